@@ -1,0 +1,34 @@
+//! TPC-H, from `tpchgen`.
+
+use tpchgen::generators::*;
+use tpchgen_arrow::*;
+
+use super::Table;
+use crate::{Result, Settings};
+
+pub const ORDER_LINES: &str = "CREATE MERGED INDEX order_lines ON orders (o_orderkey), lineitem (l_orderkey)";
+
+pub fn orders_and_lines(settings: &Settings) -> Result<Vec<Table>> {
+    let scale = settings.scale;
+    Ok(vec![
+        Table::generate(settings, "orders", "o_orderkey", || OrderArrow::new(OrderGenerator::new(scale, 1, 1)))?,
+        Table::generate(settings, "lineitem", "l_orderkey, l_linenumber", || {
+            LineItemArrow::new(LineItemGenerator::new(scale, 1, 1))
+        })?,
+    ])
+}
+
+pub fn all(settings: &Settings) -> Result<Vec<Table>> {
+    let scale = settings.scale;
+    let others = vec![
+        Table::generate(settings, "customer", "c_custkey", || CustomerArrow::new(CustomerGenerator::new(scale, 1, 1)))?,
+        Table::generate(settings, "part", "p_partkey", || PartArrow::new(PartGenerator::new(scale, 1, 1)))?,
+        Table::generate(settings, "partsupp", "ps_partkey, ps_suppkey", || {
+            PartSuppArrow::new(PartSuppGenerator::new(scale, 1, 1))
+        })?,
+        Table::generate(settings, "supplier", "s_suppkey", || SupplierArrow::new(SupplierGenerator::new(scale, 1, 1)))?,
+        Table::generate(settings, "nation", "n_nationkey", || NationArrow::new(NationGenerator::new(scale, 1, 1)))?,
+        Table::generate(settings, "region", "r_regionkey", || RegionArrow::new(RegionGenerator::new(scale, 1, 1)))?,
+    ];
+    Ok([orders_and_lines(settings)?, others].concat())
+}

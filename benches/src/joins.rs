@@ -1,0 +1,116 @@
+//! Joins on the key beside the peers: warm, cold, and straight after updates.
+
+use datafusion_merged_index::{Database, Options};
+
+use crate::data::{Table, bytes_on_disk, tpcc, tpch};
+use crate::duckdb::DuckDb;
+use crate::engine::{Engine, load, race};
+use crate::queries::{self, Query};
+use crate::report::{Report, megabytes};
+use crate::{Result, Settings};
+
+const SORT_KEYS: &[&[&str]] = &[&["o_orderkey"], &["l_orderkey"], &["s_w_id", "s_i_id"], &["ol_w_id", "ol_i_id"]];
+/// For each table, a column that a headline join reads, and a number that is even over its keys.
+const UPDATES: [(&str, &str); 4] = [
+    ("o_custkey", "o_orderkey"),
+    ("l_quantity", "l_orderkey * 8 + l_linenumber"),
+    ("s_quantity", "s_w_id * 100000 + s_i_id"),
+    ("ol_quantity", "((ol_o_id * 16 + ol_number) * 16 + ol_d_id) * 256 + ol_w_id"),
+];
+
+pub async fn run(settings: &Settings) -> Result<()> {
+    let tables = [tpch::orders_and_lines(settings)?, tpcc::tables(settings)?].concat();
+    let folder = load(settings, "joins", &tables, &[tpch::ORDER_LINES, tpcc::STOCK_LINES]).await?;
+    let duckdb = DuckDb::load(settings, "joins", &tables)?;
+    let sizes = [
+        bytes_on_disk(&folder),
+        tables.iter().map(|table| bytes_on_disk(&table.file)).sum(),
+        bytes_on_disk(&duckdb.file),
+    ];
+    let (mut parquet, mut duckdb) = (Engine::on_parquet(&tables).await?, Engine::DuckDb(duckdb));
+    let others = || -> Result<Vec<Query>> {
+        Ok(queries::selective(settings.scale)?.into_iter().chain(queries::varied()).chain(queries::scans()).collect())
+    };
+
+    let mut uncached = Options::default();
+    uncached.cache_bytes = 0;
+    let mut cold = Engine::ours(&Database::open(&folder, uncached).await?)?;
+    table(
+        settings,
+        "cold",
+        &["Parquet"],
+        &mut [&mut cold, &mut parquet],
+        queries::headline().into_iter().chain(others()?),
+    )
+    .await?;
+    drop(cold);
+
+    let database = Database::open(&folder, Options::default()).await?;
+    let mut ours = Engine::ours(&database)?;
+    let (mut memory, mut sorted) =
+        (Engine::in_memory(&tables, None).await?, Engine::in_memory(&tables, Some(SORT_KEYS)).await?);
+    let peers = ["Parquet", "DuckDB", "In memory", "Sort-merge"];
+    table(
+        settings,
+        "headline",
+        &peers,
+        &mut [&mut ours, &mut parquet, &mut duckdb, &mut memory, &mut sorted],
+        queries::headline(),
+    )
+    .await?;
+    let cached = database.cached_bytes();
+    table(settings, "warm", &peers[..3], &mut [&mut ours, &mut parquet, &mut duckdb, &mut memory], others()?).await?;
+    drop((memory, sorted));
+
+    let mut space = Report::new("space", &["MB", "Ours", "Parquet", "DuckDB"]);
+    space.row("On disk", sizes.map(megabytes));
+    space.row("Block cache after the headline joins", [megabytes(cached), String::new(), String::new()]);
+    space.finish(settings)?;
+    // The update would spoil the databases for the next run that reuses them.
+    if settings.reuse { Ok(()) } else { after_updates(settings, &tables, ours, duckdb).await }
+}
+
+async fn after_updates(settings: &Settings, tables: &[Table], mut ours: Engine, mut duckdb: Engine) -> Result<()> {
+    let mut updates = Vec::new();
+    let mut rewritten = Vec::new();
+    for (table, (column, number)) in tables.iter().zip(UPDATES) {
+        // Squaring modulo a prime scatters the rows, and picks the same ones in every engine.
+        let scattered = format!("(CAST({number} AS BIGINT) * 48271 % 2147483647)");
+        updates.push(format!(
+            "UPDATE {} SET {column} = {column} + 1 WHERE {scattered} * {scattered} % 2147483647 % 100 = 0",
+            table.name
+        ));
+        duckdb.time(&updates[updates.len() - 1]).await?;
+        // Parquet cannot be updated, so that peer gets new files.
+        let copy = Table { file: table.file.with_extension("updated.parquet"), ..table.clone() };
+        duckdb.time(&format!("COPY {} TO {} (COMPRESSION snappy)", table.name, copy.quoted_file())).await?;
+        rewritten.push(copy);
+    }
+    let mut parquet = Engine::on_parquet(&rewritten).await?;
+    for update in updates {
+        eprintln!("{update}: {:.1} s", ours.time(&update).await?.as_secs_f64());
+    }
+    table(
+        settings,
+        "updated",
+        &["Parquet", "DuckDB"],
+        &mut [&mut ours, &mut parquet, &mut duckdb],
+        queries::headline(),
+    )
+    .await?;
+    Ok(rewritten.iter().try_for_each(|copy| std::fs::remove_file(&copy.file))?)
+}
+
+async fn table(
+    settings: &Settings,
+    name: &'static str,
+    peers: &[&str],
+    engines: &mut [&mut Engine],
+    queries: impl IntoIterator<Item = Query>,
+) -> Result<()> {
+    let mut report = Report::new(name, &[&["ms", "Ours"], peers].concat());
+    for query in queries.into_iter().filter(|query| settings.selects(&query.name)) {
+        report.times(&query.name, &race(engines, &query, settings.runs).await?);
+    }
+    report.finish(settings)
+}

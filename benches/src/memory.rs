@@ -1,0 +1,56 @@
+//! The shell's peak memory, for a load far larger than its pool and for a wide join.
+
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use crate::data::{bytes_on_disk, tpch};
+use crate::report::{Report, figure, megabytes};
+use crate::{Result, Settings, queries};
+
+pub fn run(settings: &Settings) -> Result<()> {
+    let shell = std::env::current_exe()?.with_file_name("merged-index-cli");
+    shell.exists().then_some(()).ok_or("the shell is not built: run cargo build --release")?;
+    let (tables, folder) = (tpch::orders_and_lines(settings)?, tempfile::tempdir_in(settings.path(""))?);
+    let run = |flags: &str, sql: &str| {
+        let mut command = Command::new(&shell);
+        command.current_dir(&folder).args(["db", "-q", "-c", sql]).args(flags.split_whitespace());
+        peak_memory(&mut command)
+    };
+    for table in &tables {
+        let file = std::path::absolute(&table.file)?.display().to_string().replace('\'', "''");
+        run("", &format!("COPY (SELECT * FROM '{file}') TO '{}.csv'", table.name))?;
+    }
+
+    let mut report = Report::new("memory", &["Work", "Flags", "Seconds", "Peak resident, MB"]);
+    let load = |table: &str| {
+        let size = megabytes(bytes_on_disk(&folder.path().join(format!("{table}.csv"))));
+        (format!("Load `{table}`, {size} MB of CSV"), format!("CREATE TABLE {table} AS SELECT * FROM '{table}.csv'"))
+    };
+    let (tight, tighter) = ("-m 64m --cache-size 0", "-m 32m --cache-size 0");
+    let wide = queries::varied().swap_remove(0).sql;
+    let steps = [
+        (("Start and stop".into(), "SELECT 1".into()), tight),
+        (load("orders"), tight),
+        (load("lineitem"), tight),
+        (("Build the merged index".into(), tpch::ORDER_LINES.into()), tight),
+        (("The wide join".into(), wide.clone()), tighter),
+        (("The wide join".into(), wide), "-m 32m"),
+    ];
+    for ((work, sql), flags) in steps {
+        let start = Instant::now();
+        let bytes = run(flags, &sql)?;
+        report.row(&work, [format!("`{flags}`"), figure(start.elapsed().as_secs_f64()), megabytes(bytes)]);
+    }
+    report.finish(settings)
+}
+
+/// Runs the command to its end. Linux counts in kilobytes.
+fn peak_memory(command: &mut Command) -> Result<u64> {
+    let process = command.stdout(Stdio::null()).spawn()?.id() as libc::pid_t;
+    // SAFETY: all zeros are a valid `rusage`, and `wait4` only writes to the two locals.
+    let (waited, status, usage) = unsafe {
+        let (mut status, mut usage) = (0, std::mem::zeroed::<libc::rusage>());
+        (libc::wait4(process, &mut status, 0, &mut usage), status, usage)
+    };
+    if waited == process && status == 0 { Ok(usage.ru_maxrss as u64 * 1024) } else { Err("the shell failed".into()) }
+}

@@ -1,0 +1,106 @@
+//! The joins that are timed. `OL` and `SO` stand for the two indexed pairs, joined.
+
+use crate::Result;
+
+pub struct Query {
+    pub name: String,
+    pub sql: String,
+    /// How many leading columns the SQL determines. Ties under a LIMIT leave the rest open.
+    pub defined_columns: usize,
+}
+
+impl Query {
+    pub fn new(name: &str, sql: &str) -> Self {
+        let sql = sql
+            .replace(" OL", " orders JOIN lineitem ON o_orderkey = l_orderkey")
+            .replace(" SO", " order_line JOIN stock ON ol_w_id = s_w_id AND ol_i_id = s_i_id");
+        Self { name: name.into(), sql, defined_columns: usize::MAX }
+    }
+}
+
+pub fn headline() -> Vec<Query> {
+    vec![
+        Query::new("inner", "SELECT o_orderpriority, count(*), sum(l_extendedprice) FROM OL GROUP BY 1"),
+        Query::new(
+            "full",
+            "SELECT count(o_custkey), count(l_partkey), sum(l_quantity) FROM orders FULL JOIN lineitem ON o_orderkey = l_orderkey",
+        ),
+        Query::new("tpcc", "SELECT count(*), sum(ol_amount * s_quantity) FROM SO"),
+    ]
+}
+
+pub fn selective(scale: f64) -> Result<Vec<Query>> {
+    // Order keys run up to six million for each unit of scale, and use the first 8 of every 32.
+    let key = |share: f64| (6e6 * scale * share) as u64 / 32 * 32 + 1;
+    Ok(vec![
+        Query { name: "semi".into(), ..crate::tpch::query(4, scale)? },
+        Query::new("per key", "SELECT o_orderkey, count(*), sum(l_extendedprice) FROM OL GROUP BY o_orderkey"),
+        Query { defined_columns: 1, ..Query::new("first rows", "SELECT * FROM OL ORDER BY o_orderkey LIMIT 10") },
+        Query::new("point", &format!("SELECT * FROM OL WHERE o_orderkey = {}", key(0.5))),
+        Query::new(
+            "range",
+            &format!(
+                "SELECT count(*), sum(l_extendedprice), max(o_totalprice) FROM OL WHERE o_orderkey BETWEEN {} AND {}",
+                key(0.5),
+                key(0.51)
+            ),
+        ),
+        Query::new("warehouse", "SELECT count(*), sum(ol_amount * s_quantity) FROM SO WHERE s_w_id = 2"),
+    ])
+}
+
+/// Other joins of whole tables on the key, of each type and with the usual trimmings.
+pub fn varied() -> Vec<Query> {
+    let queries = [
+        ("wide", "SELECT max(length(o_comment)), max(length(l_comment)) FROM OL"),
+        (
+            "left, ON filter",
+            "SELECT count(*), count(l_quantity) FROM orders LEFT JOIN lineitem ON o_orderkey = l_orderkey AND l_quantity > 45",
+        ),
+        (
+            "right",
+            "SELECT count(*), count(ol_amount), sum(s_quantity) FROM order_line RIGHT JOIN stock ON ol_w_id = s_w_id AND ol_i_id = s_i_id",
+        ),
+        ("ON both sides", "SELECT count(*), sum(l_quantity) FROM OL AND l_extendedprice * 4 > o_totalprice"),
+        (
+            "full, ON both sides",
+            "SELECT count(o_custkey), count(l_partkey) FROM orders FULL JOIN lineitem ON o_orderkey = l_orderkey AND l_partkey > o_custkey",
+        ),
+        (
+            "anti",
+            "SELECT count(*), sum(s_quantity) FROM stock WHERE NOT EXISTS (SELECT 1 FROM order_line WHERE ol_w_id = s_w_id AND ol_i_id = s_i_id)",
+        ),
+        (
+            "NOT IN",
+            "SELECT count(*) FROM orders WHERE o_orderkey NOT IN (SELECT l_orderkey FROM lineitem WHERE l_returnflag = 'R')",
+        ),
+        (
+            "mark",
+            "SELECT count(*) FROM orders WHERE o_totalprice > 400000 OR EXISTS (SELECT 1 FROM lineitem WHERE l_orderkey = o_orderkey AND l_discount = 0.1)",
+        ),
+        (
+            "filters on both",
+            "SELECT count(*), sum(l_extendedprice) FROM OL WHERE o_orderstatus = 'F' AND l_shipmode IN ('AIR', 'RAIL')",
+        ),
+        ("group by day", "SELECT o_orderdate, sum(l_quantity), max(l_shipdate) FROM OL GROUP BY 1"),
+        (
+            "group by both",
+            "SELECT o_orderstatus, l_shipmode, avg(l_discount), sum(l_extendedprice * (1 - l_discount)) FROM OL GROUP BY 1, 2",
+        ),
+        (
+            "top ten",
+            "SELECT o_orderkey, l_linenumber, o_totalprice - l_extendedprice AS rest FROM OL ORDER BY rest DESC, 1, 2 LIMIT 10",
+        ),
+        ("group by prefix", "SELECT s_w_id, count(*), sum(ol_quantity) FROM SO WHERE s_quantity < 50 GROUP BY 1"),
+    ];
+    queries.map(|(name, sql)| Query::new(name, sql)).into()
+}
+
+pub fn scans() -> Vec<Query> {
+    vec![
+        Query::new("orders alone", "SELECT o_orderpriority, count(*), sum(o_totalprice) FROM orders GROUP BY 1"),
+        Query::new("lineitem alone", "SELECT sum(l_quantity), max(l_shipdate), sum(l_partkey) FROM lineitem"),
+        Query::new("stock alone", "SELECT sum(s_quantity), max(s_data) FROM stock"),
+        Query::new("order_line alone", "SELECT ol_d_id, sum(ol_amount) FROM order_line GROUP BY 1"),
+    ]
+}

@@ -1,0 +1,59 @@
+//! Tables of figures, for the terminal and for the docs.
+
+use crate::{Result, Settings};
+
+pub struct Report {
+    name: &'static str,
+    text: String,
+}
+
+impl Report {
+    pub fn new(name: &'static str, columns: &[&str]) -> Self {
+        let text = format!("| {} |\n|---|{}\n", columns.join(" | "), "--:|".repeat(columns.len() - 1));
+        print!("\n{name}\n{text}");
+        Self { name, text }
+    }
+
+    pub fn row(&mut self, name: &str, cells: impl IntoIterator<Item = String>) {
+        let line = format!("| {name} | {} |\n", cells.into_iter().collect::<Vec<_>>().join(" | "));
+        print!("{line}");
+        self.text += &line;
+    }
+
+    /// Our time, then each peer's with how many times ours it is.
+    pub fn times(&mut self, name: &str, times: &[f64]) {
+        self.row(
+            name,
+            [figure(times[0])].into_iter().chain(times[1..].iter().map(|time| with_ratio(*time, time / times[0]))),
+        );
+    }
+
+    /// Puts the table between `<!-- name -->` and the next `<!-- end -->` of the page, if there is one.
+    pub fn finish(self, settings: &Settings) -> Result<()> {
+        let Some(path) = &settings.page else { return Ok(()) };
+        let (page, marker) = (std::fs::read_to_string(path)?, format!("<!-- {} -->\n", self.name));
+        let missing = || format!("{} has no place for the table {}", path.display(), self.name);
+        let (before, rest) = page.split_once(&marker).ok_or_else(missing)?;
+        let after = &rest[rest.find("<!-- end -->").ok_or_else(missing)?..];
+        Ok(std::fs::write(path, [before, &marker, &self.text, after].concat())?)
+    }
+}
+
+pub fn figure(value: f64) -> String {
+    let places = if value >= 100.0 {
+        0
+    } else if value >= 10.0 {
+        1
+    } else {
+        2
+    };
+    format!("{value:.places$}")
+}
+
+pub fn with_ratio(value: f64, ratio: f64) -> String {
+    format!("{} ({}x)", figure(value), figure(ratio))
+}
+
+pub fn megabytes(bytes: u64) -> String {
+    format!("{:.0}", bytes as f64 / 1e6)
+}

@@ -1,0 +1,115 @@
+//! `merged-index-cli`: a SQL shell on a merged-index database.
+
+mod arguments;
+mod backslash;
+mod completion;
+mod context;
+mod outside;
+mod print;
+mod progress;
+mod prompt;
+mod script;
+mod shell;
+
+use std::error::Error;
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::Parser;
+use datafusion::error::{DataFusionError, Result};
+use datafusion_merged_index::Database;
+
+use arguments::Arguments;
+use shell::{Flow, Shell};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// DataFusion recurses over a statement. This holds the deepest that the limits let through.
+const STACK_BYTES: usize = 256 << 20;
+const INTERRUPTED: u8 = 130;
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let work = move || {
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
+        runtime.block_on(run(arguments))
+    };
+    match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).map(|thread| thread.join()) {
+        Ok(Ok(Ok(code))) => return code,
+        Ok(Ok(Err(error))) if is_closed_pipe(&error) => return ExitCode::SUCCESS,
+        Ok(Ok(Err(error))) => report(&error),
+        Ok(Err(_panic)) => {}
+        Err(error) => report(&error.into()),
+    }
+    ExitCode::FAILURE
+}
+
+async fn run(arguments: Arguments) -> Result<ExitCode> {
+    let (files, startup) = (arguments.absolute_files()?, arguments.startup_files()?);
+    let mut temporary = None;
+    let folder = match &arguments.database {
+        Some(folder) => folder.clone(),
+        None => temporary.insert(tempfile::Builder::new().prefix("merged-index-").tempdir()?).path().to_owned(),
+    };
+    let database = Database::open(&folder, arguments.database_options()).await?;
+    if temporary.is_some() {
+        eprintln!(
+            "Using a temporary database, which is removed on exit. To keep your data, run: merged-index-cli DATABASE"
+        );
+    }
+    if let Some(path) = &arguments.data_path {
+        std::env::set_current_dir(path)
+            .map_err(|error| DataFusionError::from(error).context(format!("cannot enter {}", path.display())))?;
+    }
+
+    let mut shell = Shell::new(&database, &arguments).await?;
+    let outcome = if arguments.reads_standard_input() && std::io::stdin().is_terminal() {
+        prompt::converse(&mut shell, &startup).await.map(|()| ExitCode::SUCCESS)
+    } else {
+        tokio::select! {
+            outcome = run_scripts(&mut shell, &arguments, [startup, files].concat()) => outcome.map(|()| ExitCode::SUCCESS),
+            _ = tokio::signal::ctrl_c() => return Ok(INTERRUPTED.into()),
+        }
+    };
+    if shell.session.in_transaction() {
+        eprintln!("The open transaction was rolled back.");
+    }
+    drop(shell);
+    if temporary.is_none() {
+        tokio::select! {
+            closed = progress::shown(database.close()) => closed.unwrap_or_else(|error| eprintln!("Every commit is safe, but compaction failed: {error}")),
+            _ = tokio::signal::ctrl_c() => {}
+        }
+    }
+    outcome
+}
+
+async fn run_scripts(shell: &mut Shell, arguments: &Arguments, files: Vec<std::path::PathBuf>) -> Result<()> {
+    for file in &files {
+        if shell.run_file(file).await? == Flow::Quit {
+            return Ok(());
+        }
+    }
+    for command in &arguments.command {
+        if shell.run_script(std::io::Cursor::new(command.clone()), "-c").await? == Flow::Quit {
+            return Ok(());
+        }
+    }
+    if arguments.reads_standard_input() {
+        shell.run_script(std::io::stdin(), "standard input").await?;
+    }
+    Ok(())
+}
+
+fn report(error: &DataFusionError) {
+    eprintln!("Error: {}", error.to_string().replace("External error: ", ""));
+}
+
+fn is_closed_pipe(error: &DataFusionError) -> bool {
+    let mut causes = std::iter::successors(Some(error as &(dyn Error + 'static)), |&error| error.source());
+    causes.any(|cause| {
+        cause.downcast_ref::<std::io::Error>().is_some_and(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe)
+    })
+}

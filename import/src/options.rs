@@ -1,0 +1,58 @@
+//! What a user can say about a file, where it does not say so itself.
+
+use encoding_rs::Encoding;
+
+use crate::Result;
+use crate::input::Format;
+
+const NAMES: &str = "format, delimiter, quote, header, skip, encoding, decimal, date_order, null and extra_columns";
+
+#[derive(Clone, Default)]
+pub struct Options {
+    pub(crate) format: Option<Format>,
+    pub(crate) delimiter: Option<u8>,
+    pub(crate) quote: Option<u8>,
+    pub(crate) header: Option<bool>,
+    pub(crate) skip: Option<u64>,
+    pub(crate) encoding: Option<&'static Encoding>,
+    pub(crate) decimal_comma: Option<bool>,
+    pub(crate) month_first: Option<bool>,
+    pub(crate) null: Option<String>,
+    pub(crate) ignores_extra_columns: bool,
+}
+
+impl Options {
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let (name, word) = (name.to_lowercase(), value.to_lowercase());
+        let misfit = |expected: &str| format!("the option {name} must be {expected}, not '{value}'");
+        let choice = |no: &str, yes: &str| {
+            if word == no || word == yes { Ok(word == yes) } else { Err(misfit(&format!("'{no}' or '{yes}'"))) }
+        };
+        let byte = || match value.as_bytes() {
+            b"\\t" => Ok(b'\t'),
+            [byte] if !b"\r\n".contains(byte) => Ok(*byte),
+            _ => Err(misfit("one ASCII character")),
+        };
+        match name.as_str() {
+            "format" => {
+                self.format = Some(Format::named(&word).ok_or_else(|| misfit("csv, tsv, json, parquet or arrow"))?)
+            }
+            "delimiter" => self.delimiter = Some(byte()?),
+            "quote" => self.quote = Some(if value.is_empty() { 0 } else { byte()? }),
+            "header" => self.header = Some(choice("false", "true")?),
+            "skip" => self.skip = Some(value.parse().map_err(|_| misfit("a number of lines"))?),
+            "encoding" => {
+                self.encoding = Some(
+                    Encoding::for_label_no_replacement(value.as_bytes())
+                        .ok_or_else(|| misfit("a name such as 'utf-8' or 'shift_jis'"))?,
+                )
+            }
+            "decimal" => self.decimal_comma = Some(choice(".", ",")?),
+            "date_order" => self.month_first = Some(choice("dmy", "mdy")?),
+            "null" => self.null = Some(value.into()),
+            "extra_columns" => self.ignores_extra_columns = choice("refuse", "ignore")?,
+            _ => return Err(format!("there is no option {name}: the options are {NAMES}").into()),
+        }
+        Ok(())
+    }
+}

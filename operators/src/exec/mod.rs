@@ -1,0 +1,214 @@
+//! The leaf of a physical plan that reads an index, in parallel over key ranges.
+
+mod batches;
+mod display;
+mod metrics;
+mod order;
+mod pass;
+mod statistics;
+
+use std::sync::{Arc, OnceLock};
+
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{DataFusionError, Result, Statistics, internal_datafusion_err};
+use datafusion::config::ConfigOptions;
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::{DynamicFilterTracking, PhysicalSortExpr};
+use datafusion::physical_plan::coop::cooperative;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::filter_pushdown::{
+    ChildPushdownResult, FilterPushdownPhase, FilterPushdownPropagation, PushedDown,
+};
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{ExecutionPlan, PlanProperties, SortOrderPushdownResult, StatisticsArgs};
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
+use merged_index_storage::KeyRange;
+
+use batches::resized;
+use metrics::ReadMetrics;
+pub(crate) use order::ranges_between;
+pub(crate) use pass::Pass;
+
+use crate::index_read::IndexRead;
+use crate::side::Expression;
+
+/// Joins two members of a merged index in one scan, with no build phase.
+pub type MergedIndexJoinExec = IndexExec<true>;
+/// Scans one member of an index.
+pub type MergedIndexScanExec = IndexExec<false>;
+
+#[derive(Clone, Debug)]
+pub struct IndexExec<const JOINS: bool> {
+    read: Arc<IndexRead>,
+    parts: Arc<[KeyRange]>,
+    descending: bool,
+    /// For each partition.
+    fetch: Option<usize>,
+    dynamic_filters: Vec<Expression>,
+    properties: Arc<PlanProperties>,
+    statistics: Arc<OnceLock<Statistics>>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl IndexRead {
+    pub fn into_plan(self, partitions: usize, fetch: Option<usize>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(match self.join {
+            Some(_) => Arc::new(MergedIndexJoinExec::new(self, partitions, fetch)?),
+            None => Arc::new(MergedIndexScanExec::new(self, partitions, fetch)?),
+        })
+    }
+
+    /// The rows in one stream, with none of the work that a plan's properties take.
+    pub fn into_stream(self, context: &TaskContext) -> Result<SendableRecordBatchStream> {
+        let (schema, batch_size) = (self.schema.clone(), context.session_config().batch_size());
+        let memory = MemoryConsumer::new("lookup").register(context.memory_pool());
+        let batches =
+            Pass::new(Arc::new(self), KeyRange::all(), &[], batch_size, memory, ReadMetrics::default())?.into_batches();
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            schema,
+            batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0)),
+        )))
+    }
+}
+
+impl<const JOINS: bool> IndexExec<JOINS> {
+    const NAME: &str = if JOINS { "MergedIndexJoinExec" } else { "MergedIndexScanExec" };
+
+    fn new(read: IndexRead, partitions: usize, fetch: Option<usize>) -> Result<Self> {
+        let (parts, partitioning) = read.partitions(partitions.max(1));
+        let properties = PlanProperties::new(
+            read.equivalences(false)?,
+            partitioning,
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        Ok(Self {
+            read: Arc::new(read),
+            parts: parts.into(),
+            descending: false,
+            fetch,
+            dynamic_filters: Vec::new(),
+            properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
+            statistics: Arc::default(),
+            metrics: ExecutionPlanMetricsSet::new(),
+        })
+    }
+}
+
+impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
+    fn name(&self) -> &str {
+        Self::NAME
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Expression) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        self.dynamic_filters
+            .iter()
+            .try_fold(TreeNodeRecursion::Continue, |so_far, filter| so_far.visit_sibling(|| visit(filter)))
+    }
+
+    /// A join that is run again no longer updates its filter, which would go on dropping rows.
+    fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self { dynamic_filters: Vec::new(), ..Self::clone(&self) }))
+    }
+
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let part = self
+            .parts
+            .get(partition)
+            .ok_or_else(|| internal_datafusion_err!("{} has no partition {partition}", Self::NAME))?
+            .clone();
+        let memory = MemoryConsumer::new(format!("{}[{partition}]", Self::NAME)).register(context.memory_pool());
+        let counters = ReadMetrics::new(&self.metrics, partition);
+        let (read, filters, descending) = (self.read.clone(), self.dynamic_filters.clone(), self.descending);
+        let batch_size = context.session_config().batch_size();
+        // It starts at the first poll, by when a join above has set its filter.
+        let pass = async move {
+            Ok::<_, DataFusionError>(
+                Pass { descending, ..Pass::new(read, part, &filters, batch_size, memory, counters)? }.into_batches(),
+            )
+        };
+        let mut rows = resized(pass.try_flatten_stream(), batch_size, self.fetch).boxed();
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
+        let measured = futures::stream::poll_fn(move |task| {
+            let _timer = baseline.elapsed_compute().timer();
+            baseline.record_poll(rows.poll_next_unpin(task))
+        });
+        Ok(Box::pin(cooperative(RecordBatchStreamAdapter::new(self.schema(), measured))))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+
+    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+        let mut statistics = self.statistics.get_or_init(|| self.read.statistics()).clone();
+        let parts = self.parts.len();
+        let (shares, limits) = if args.partition().is_some() { (parts, 1) } else { (1, parts) };
+        if shares > 1 || self.fetch.is_some() || !self.dynamic_filters.is_empty() {
+            let most = self.fetch.map_or(usize::MAX, |fetch| fetch.saturating_mul(limits));
+            let all = statistics.num_rows.get_value().copied().unwrap_or_default();
+            let rows = all.div_ceil(shares).min(most);
+            statistics.total_byte_size = statistics.total_byte_size.map(|bytes| bytes / all.max(1) * rows);
+            statistics.num_rows = Precision::Inexact(rows);
+        }
+        Ok(Arc::new(statistics))
+    }
+
+    fn fetch(&self) -> Option<usize> {
+        self.fetch
+    }
+
+    fn with_fetch(&self, fetch: Option<usize>) -> Option<Arc<dyn ExecutionPlan>> {
+        Some(Arc::new(Self { fetch, ..self.clone() }))
+    }
+
+    fn try_pushdown_sort(&self, order: &[PhysicalSortExpr]) -> Result<SortOrderPushdownResult<Arc<dyn ExecutionPlan>>> {
+        let reversed = self.read.equivalences(!self.descending)?;
+        // A limit already here counts from the other end.
+        if self.fetch.is_some() || !reversed.ordering_satisfy(order.iter().cloned())? {
+            return Ok(SortOrderPushdownResult::Unsupported);
+        }
+        let properties = Arc::new(PlanProperties::clone(&self.properties).with_eq_properties(reversed));
+        Ok(SortOrderPushdownResult::Exact {
+            inner: Arc::new(Self { descending: !self.descending, properties, ..self.clone() }),
+        })
+    }
+
+    fn handle_child_pushdown_result(
+        &self,
+        phase: FilterPushdownPhase,
+        offered: ChildPushdownResult,
+        _: &ConfigOptions,
+    ) -> Result<FilterPushdownPropagation<Arc<dyn ExecutionPlan>>> {
+        let reply =
+            FilterPushdownPropagation::with_parent_pushdown_result(vec![PushedDown::No; offered.parent_filters.len()]);
+        let is_dynamic = |filter: &Expression| DynamicFilterTracking::classify(filter).contains_dynamic_filter();
+        let filters: Vec<_> = offered.parent_filters.into_iter().map(|offer| offer.filter).filter(is_dynamic).collect();
+        // Under a limit, dropping rows would let others in.
+        if phase != FilterPushdownPhase::Post || self.fetch.is_some() || filters.is_empty() {
+            return Ok(reply);
+        }
+        Ok(reply.with_updated_node(Arc::new(Self {
+            dynamic_filters: [self.dynamic_filters.clone(), filters].concat(),
+            ..self.clone()
+        }) as _))
+    }
+}

@@ -1,0 +1,61 @@
+//! What a read tells the optimizer of its output.
+
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::compute::{max, min};
+use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::common::stats::Precision;
+use datafusion::common::{ColumnStatistics, ScalarValue, Statistics};
+use merged_index_storage::cast_or_fail;
+
+use crate::index_read::{IndexRead, Source};
+
+/// What a value of no fixed width is taken to need.
+const VARIABLE_WIDTH: usize = 32;
+
+impl IndexRead {
+    /// Only the row count of a whole table is exact. Bounds come from one run, and miss later writes.
+    pub(super) fn statistics(&self) -> Statistics {
+        let is_whole_table = self.join.is_none() && !self.sides[0].has_filters() && self.ranges.is_all();
+        let rows = self.estimated_rows().ceil() as usize;
+        let width: usize = self
+            .schema
+            .fields()
+            .iter()
+            .map(|field| field.data_type().primitive_width().unwrap_or(VARIABLE_WIDTH))
+            .sum();
+        Statistics {
+            num_rows: if is_whole_table {
+                Precision::Exact(self.snapshot.row_count(&self.sides[0].table) as usize)
+            } else {
+                Precision::Inexact(rows.max(1))
+            },
+            total_byte_size: Precision::Inexact(rows.max(1).saturating_mul(width.max(1))),
+            column_statistics: self
+                .output
+                .iter()
+                .map(|source| self.column_statistics(*source).unwrap_or_default())
+                .collect(),
+        }
+    }
+
+    /// Of integers alone, from whose range DataFusion estimates the size of a join.
+    fn column_statistics(&self, source: Source) -> Option<ColumnStatistics> {
+        let Source::Side { side, output } = source else { return None };
+        let side = &self.sides[side];
+        let column = side.output_column(output)?;
+        let data_type = Some(side.table.data_type(column)).filter(|data_type| data_type.is_integer())?;
+        let blocks = self.snapshot.block_statistics(&side.place, &side.table)?;
+        let bounds = blocks.column(column)?;
+        let extreme = |values: &ArrayRef, pick: fn(&_) -> Option<i64>| {
+            let value = pick(cast_or_fail(values, &DataType::Int64).ok()?.as_primitive::<Int64Type>())?;
+            ScalarValue::from(value).cast_to(data_type).ok().map(Precision::Inexact)
+        };
+        let is_key = side.place.member().key == [column];
+        Some(ColumnStatistics {
+            min_value: extreme(&bounds.min, min)?,
+            max_value: extreme(&bounds.max, max)?,
+            distinct_count: if is_key { Precision::Inexact(blocks.key_count() as usize) } else { Precision::Absent },
+            ..ColumnStatistics::default()
+        })
+    }
+}

@@ -1,0 +1,26 @@
+//! The physical operators of `datafusion-merged-index`: the join, the scan and the write.
+//!
+//! This crate is internal, and makes no promise of a stable interface. Depend on
+//! `datafusion-merged-index`.
+
+mod exec;
+mod index_read;
+mod join;
+mod scan;
+mod side;
+mod table_read;
+mod write;
+
+use datafusion::error::DataFusionError;
+
+pub use exec::{MergedIndexJoinExec, MergedIndexScanExec};
+pub use index_read::{FETCH_COST, IndexRead};
+pub use join::JoinRequest;
+pub use side::{key_position, stored_values};
+pub use table_read::{TableRead, column_field, column_named};
+pub use write::{MergeAction, MergedIndexWriteExec, Replan, Write, WriteKind, sort_budget};
+
+/// Carries a storage error through DataFusion with its kind.
+pub fn external(error: merged_index_storage::Error) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}

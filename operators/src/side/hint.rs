@@ -1,0 +1,37 @@
+//! A filter from an operator above, which will drop the same rows itself. Applying it is optional.
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::common::Result;
+
+use super::{Expression, SideRows};
+
+/// A hint that drops too little is tried only on every so many chunks.
+const REST: usize = 31;
+
+#[derive(Clone)]
+pub(crate) struct Hint {
+    /// Over a side's kept columns.
+    pub filter: Expression,
+    resting: usize,
+}
+
+impl Hint {
+    pub fn new(filter: Expression) -> Self {
+        Self { filter, resting: 0 }
+    }
+
+    /// The rows that pass, if dropping the others is worth the copy.
+    pub fn test(&mut self, batch: &RecordBatch) -> Result<Option<BooleanBuffer>> {
+        if self.resting > 0 || batch.num_rows() == 0 {
+            self.resting = self.resting.saturating_sub(1);
+            return Ok(None);
+        }
+        let passing = SideRows::passing(batch, &self.filter)?;
+        if passing.count_set_bits() * 2 > passing.len() {
+            self.resting = REST;
+            return Ok(None);
+        }
+        Ok(Some(passing))
+    }
+}

@@ -1,0 +1,82 @@
+//! Rules out blocks by their statistics, with DataFusion's own pruning.
+
+use std::collections::HashSet;
+use std::sync::{Arc, OnceLock};
+
+use datafusion::arrow::array::{ArrayRef, BooleanArray};
+use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::pruning::PruningStatistics;
+use datafusion::common::{Column, ScalarValue};
+use datafusion::physical_expr::conjunction;
+use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
+use merged_index_storage::{BlockFilter, BlockStatistics, ColumnBounds, ColumnId};
+
+use super::Expression;
+
+pub(super) struct Pruner {
+    filters: Vec<Expression>,
+    schema: SchemaRef,
+    columns: Vec<ColumnId>,
+    /// Built on first use: a seek has no need of it.
+    predicate: OnceLock<Option<Arc<PruningPredicate>>>,
+}
+
+impl Pruner {
+    pub fn new(filters: Vec<Expression>, schema: SchemaRef, columns: Vec<ColumnId>) -> Self {
+        Self { filters, schema, columns, predicate: OnceLock::new() }
+    }
+}
+
+impl BlockFilter for Pruner {
+    fn may_match(&self, statistics: &BlockStatistics) -> Option<BooleanBuffer> {
+        let build = || {
+            PruningPredicateBuilder::new()
+                .with_file_schema(self.schema.clone())
+                .build(conjunction(self.filters.clone()))
+        };
+        let predicate = self.predicate.get_or_init(build).as_ref()?;
+        let blocks =
+            Blocks { pruner: self, statistics, bounds: self.columns.iter().map(|_| OnceLock::new()).collect() };
+        predicate.prune(&blocks).ok().map(BooleanBuffer::from)
+    }
+}
+
+struct Blocks<'a> {
+    pruner: &'a Pruner,
+    statistics: &'a BlockStatistics<'a>,
+    bounds: Vec<OnceLock<Option<ColumnBounds>>>,
+}
+
+impl Blocks<'_> {
+    fn bounds(&self, column: &Column) -> Option<&ColumnBounds> {
+        let (position, _) = self.pruner.schema.fields().find(&column.name)?;
+        self.bounds[position].get_or_init(|| self.statistics.column(self.pruner.columns[position])).as_ref()
+    }
+}
+
+impl PruningStatistics for Blocks<'_> {
+    fn min_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(self.bounds(column)?.min.clone())
+    }
+
+    fn max_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(self.bounds(column)?.max.clone())
+    }
+
+    fn num_containers(&self) -> usize {
+        self.statistics.block_count()
+    }
+
+    fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
+        Some(Arc::new(self.bounds(column)?.null_counts.clone()))
+    }
+
+    fn row_counts(&self) -> Option<ArrayRef> {
+        Some(Arc::new(self.statistics.row_counts()))
+    }
+
+    fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {
+        None
+    }
+}

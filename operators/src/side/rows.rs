@@ -1,0 +1,122 @@
+//! Turns a member's rows in a chunk into the side's output, still grouped by key.
+
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use datafusion::arrow::compute::filter_record_batch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use datafusion::common::cast::as_boolean_array;
+use merged_index_storage::{MemberRows, Snapshot, select_offsets};
+
+use super::{Expression, Hint, Side};
+use crate::external;
+
+#[derive(Clone)]
+pub(crate) struct SideRows {
+    /// The rows of group `i` are `offsets[i]..offsets[i + 1]`.
+    pub offsets: ScalarBuffer<u32>,
+    pub batch: RecordBatch,
+}
+
+impl SideRows {
+    pub fn one_group(batch: RecordBatch) -> Self {
+        Self { offsets: vec![0, batch.num_rows() as u32].into(), batch }
+    }
+
+    pub fn len(&self) -> usize {
+        self.batch.num_rows()
+    }
+
+    /// Which groups have a row.
+    pub fn present(&self) -> BooleanBuffer {
+        let (starts, ends) = (&self.offsets[..], &self.offsets[1..]);
+        BooleanBuffer::collect_bool(ends.len(), |group| starts[group] < ends[group])
+    }
+
+    /// The rows for which `filter` is true. NULL is not.
+    pub fn passing(batch: &RecordBatch, filter: &Expression) -> Result<BooleanBuffer> {
+        let verdicts = filter.evaluate(batch)?.into_array(batch.num_rows())?;
+        if verdicts.data_type().is_null() {
+            return Ok(BooleanBuffer::new_unset(batch.num_rows()));
+        }
+        let verdicts = as_boolean_array(&verdicts)?;
+        Ok(verdicts.nulls().map_or_else(|| verdicts.values().clone(), |nulls| verdicts.values() & nulls.inner()))
+    }
+
+    fn retain(&mut self, rows: BooleanBuffer) -> Result<()> {
+        if rows.count_set_bits() < rows.len() {
+            self.offsets = select_offsets(&self.offsets, &rows);
+            self.batch = filter_record_batch(&self.batch, &BooleanArray::new(rows, None))?;
+        }
+        Ok(())
+    }
+
+    /// Applies `filters` in turn. The last does not copy the columns past `kept`.
+    fn filter(&mut self, filters: &[Expression], kept: usize) -> Result<()> {
+        let mut passing = None;
+        for filter in filters {
+            passing.take().map(|rows| self.retain(rows)).transpose()?;
+            if self.len() > 0 {
+                passing = Some(Self::passing(&self.batch, filter)?);
+            }
+        }
+        if kept < self.batch.num_columns() {
+            self.batch = self.batch.project(&(0..kept).collect::<Vec<_>>())?;
+        }
+        passing.map_or(Ok(()), |rows| self.retain(rows))
+    }
+}
+
+impl Side {
+    /// `member` holds the columns that `selected` asked for. Rows outside `wanted` are of no use.
+    pub async fn evaluate(
+        &self,
+        snapshot: &Snapshot,
+        member: MemberRows,
+        wanted: Option<BooleanBuffer>,
+        hints: &mut [Hint],
+    ) -> Result<SideRows> {
+        let count = member.row_count();
+        let mut rows = SideRows { batch: batch_of(&self.read_schema, member.columns, count)?, offsets: member.offsets };
+        wanted.map(|wanted| rows.retain(wanted)).transpose()?;
+        rows.filter(&self.early_filters, self.kept)?;
+        for hint in hints {
+            hint.test(&rows.batch)?.map(|passing| rows.retain(passing)).transpose()?;
+        }
+        if !self.fetched.is_empty() && rows.len() > 0 {
+            let mut columns = rows.batch.columns().to_vec();
+            let addresses = self.address.iter().map(|&position| columns[position].clone()).collect();
+            columns.extend(snapshot.fetch(&self.table, addresses, &self.fetched).await.map_err(external)?);
+            rows.batch = batch_of(&self.full_schema, columns, rows.len())?;
+        }
+        rows.filter(&self.late_filters, usize::MAX)?;
+        if rows.len() == 0 {
+            return Ok(SideRows { batch: RecordBatch::new_empty(self.schema.clone()), ..rows });
+        }
+        let outputs = self.outputs.iter().map(|output| output.evaluate(&rows.batch)?.into_array(rows.len()));
+        Ok(SideRows { batch: batch_of(&self.schema, outputs.collect::<Result<_>>()?, rows.len())?, ..rows })
+    }
+}
+
+fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    Ok(RecordBatch::try_new_with_options(
+        schema.clone(),
+        columns,
+        &RecordBatchOptions::new().with_row_count(Some(rows)),
+    )?)
+}
+
+/// The rows that belong to the groups set in `keys`.
+pub(crate) fn rows_of_keys(offsets: &[u32], keys: &BooleanBuffer) -> BooleanBuffer {
+    let count = offsets[offsets.len() - 1] as usize;
+    if count == keys.len() && offsets.iter().zip(0..).fold(true, |same, (&offset, key)| same & (offset == key)) {
+        return keys.clone();
+    }
+    let mut rows = BooleanBufferBuilder::new(count);
+    for (first, last) in keys.set_slices() {
+        rows.append_n(offsets[first] as usize - rows.len(), false);
+        rows.append_n((offsets[last] - offsets[first]) as usize, true);
+    }
+    rows.append_n(count - rows.len(), false);
+    rows.finish()
+}

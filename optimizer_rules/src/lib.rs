@@ -1,0 +1,17 @@
+//! The planning passes of `datafusion-merged-index`.
+//!
+//! This crate is internal, and makes no promise of a stable interface. Depend on
+//! `datafusion-merged-index`.
+
+mod config;
+mod guards;
+mod joins;
+mod pin_snapshot;
+mod planner;
+mod writes;
+
+pub use config::MergedIndexConfig;
+pub use guards::{guard_logical_rule, guard_physical_rule};
+pub use joins::{Verdict, explain_joins};
+pub use planner::MergedIndexPlanner;
+pub use writes::InterceptWrites;

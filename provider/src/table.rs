@@ -1,0 +1,198 @@
+//! A stored table, as DataFusion sees it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{Constraint, Constraints, Result, Statistics, plan_datafusion_err, plan_err};
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use merged_index_operators::{IndexRead, MergedIndexWriteExec, TableRead, Write, column_field};
+use merged_index_storage::{ColumnId, Connection, ROW_ID, Snapshot, Table};
+
+use crate::defaults::parse_default;
+
+/// A table of a merged-index database.
+///
+/// It can be registered in any session, for queries and `INSERT`. Merged joins, the other writes,
+/// and one snapshot for all the tables of a query need a session that the database is installed in.
+#[derive(Clone, Debug)]
+pub struct MergedIndexTableProvider {
+    connection: Arc<Connection>,
+    table: Arc<Table>,
+    /// The table's columns behind those of `schema`.
+    columns: Vec<ColumnId>,
+    schema: SchemaRef,
+    constraints: Constraints,
+    defaults: HashMap<String, Expr>,
+    /// What every table of the query reads, once it is being planned.
+    snapshot: Option<Snapshot>,
+}
+
+#[doc(hidden)]
+impl MergedIndexTableProvider {
+    pub fn new(connection: Arc<Connection>, table: Arc<Table>) -> Result<Self> {
+        let defaults =
+            table.defaults.iter().map(|(&column, sql)| Ok((table.column_name(column).to_owned(), parse_default(sql)?)));
+        let primary_key = (!table.primary_key.is_empty()).then(|| Constraint::PrimaryKey(table.primary_key.clone()));
+        Ok(Self {
+            connection,
+            columns: (0..table.schema.fields().len()).collect(),
+            schema: table.schema.clone(),
+            constraints: Constraints::new_unverified(primary_key.into_iter().collect()),
+            defaults: defaults.collect::<Result<_>>()?,
+            snapshot: None,
+            table,
+        })
+    }
+
+    pub fn connection(&self) -> &Arc<Connection> {
+        &self.connection
+    }
+
+    pub fn table(&self) -> &Arc<Table> {
+        &self.table
+    }
+
+    pub fn snapshot(&self) -> Option<&Snapshot> {
+        self.snapshot.as_ref()
+    }
+
+    /// With the hidden row id as a last column, if the table has one.
+    pub fn with_row_id(&self) -> Self {
+        let mut exposed = self.clone();
+        exposed.columns.extend(self.table.primary_key.is_empty().then_some(ROW_ID));
+        exposed.schema = Arc::new(Schema::new(
+            exposed.columns.iter().map(|&column| column_field(&self.table, column)).collect::<Vec<_>>(),
+        ));
+        exposed
+    }
+
+    /// A view or a prepared statement may outlive the table as it was. It goes on if it still fits.
+    pub fn pinned_to(&self, snapshot: &Snapshot) -> Result<Self> {
+        let name = &self.table.name;
+        let fits = |table: &&Arc<Table>| {
+            table.primary_key == self.table.primary_key && table.schema.fields().starts_with(self.table.schema.fields())
+        };
+        let table = snapshot.catalog().find_table(name).filter(fits);
+        let table = table.ok_or_else(|| {
+            plan_datafusion_err!("table {name} was dropped or redefined after this query or view was made")
+        })?;
+        Ok(Self { table: table.clone(), snapshot: Some(snapshot.clone()), ..self.clone() })
+    }
+
+    pub fn read(&self, projection: Option<&Vec<usize>>, filters: &[Expr]) -> TableRead {
+        let columns = projection.map_or_else(
+            || self.columns.clone(),
+            |projection| projection.iter().map(|&column| self.columns[column]).collect(),
+        );
+        TableRead {
+            filters: conjunction(unnormalize_cols(filters.iter().cloned())).into_iter().collect(),
+            ..TableRead::of_columns(&self.table, columns)
+        }
+    }
+
+    fn refuse<T>(&self, statement: &str) -> Result<T> {
+        plan_err!("{statement} on table {} needs a session that its database is installed in", self.table.name)
+    }
+}
+
+/// Whether an expression depends on its row alone, so that it can be evaluated anywhere.
+pub fn is_self_contained(expression: &Expr) -> bool {
+    let reaches_out = |part: &Expr| {
+        use Expr::*;
+        Ok(part.is_volatile_node()
+            || matches!(
+                part,
+                ScalarSubquery(_)
+                    | InSubquery(_)
+                    | Exists(_)
+                    | SetComparison(_)
+                    | OuterReferenceColumn(..)
+                    | Placeholder(_)
+            )
+            || matches!(part, ScalarFunction(call) if call.func.as_async().is_some()))
+    };
+    !expression.exists(reaches_out).unwrap_or(true)
+}
+
+#[async_trait]
+impl TableProvider for MergedIndexTableProvider {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn constraints(&self) -> Option<&Constraints> {
+        Some(&self.constraints)
+    }
+
+    fn get_column_default(&self, column: &str) -> Option<&Expr> {
+        self.defaults.get(column)
+    }
+
+    fn statistics(&self) -> Option<Statistics> {
+        let rows = self.connection.snapshot().row_count(&self.table) as usize;
+        Some(Statistics::new_unknown(&self.schema).with_num_rows(Precision::Inexact(rows)))
+    }
+
+    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| {
+            if is_self_contained(filter) {
+                TableProviderFilterPushDown::Exact
+            } else {
+                TableProviderFilterPushDown::Unsupported
+            }
+        };
+        Ok(filters.iter().map(support).collect())
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let snapshot = self.snapshot.clone().unwrap_or_else(|| self.connection.snapshot());
+        let request = self.pinned_to(&snapshot)?.read(projection, filters);
+        let schema = datafusion::common::project_schema(&self.schema, projection)?;
+        let read = IndexRead::of_table(&snapshot, &request, Some(schema), session.execution_props())?;
+        read.sampled().await.into_plan(session.config().target_partitions(), limit)
+    }
+
+    async fn insert_into(
+        &self,
+        _: &dyn Session,
+        input: Arc<dyn ExecutionPlan>,
+        operation: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let write = Write {
+            connection: self.connection.clone(),
+            table: self.table.clone(),
+            kind: operation.into(),
+            planned_on: None,
+        };
+        Ok(Arc::new(MergedIndexWriteExec::new(write, input)))
+    }
+
+    // These two hooks get no filters for a WHERE that is never true or has a subquery, just as for
+    // no WHERE at all, and they lose any LIMIT. Obeying them would empty tables.
+    async fn delete_from(&self, _: &dyn Session, _: Vec<Expr>) -> Result<Arc<dyn ExecutionPlan>> {
+        self.refuse("DELETE")
+    }
+
+    async fn update(&self, _: &dyn Session, _: Vec<(String, Expr)>, _: Vec<Expr>) -> Result<Arc<dyn ExecutionPlan>> {
+        self.refuse("UPDATE")
+    }
+}

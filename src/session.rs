@@ -1,0 +1,95 @@
+//! A `SessionContext` with a database installed in it.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::dataframe::DataFrame;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::optimizer::OptimizerRule;
+use datafusion::prelude::SessionContext;
+use merged_index_optimizer_rules::{
+    InterceptWrites, MergedIndexConfig, MergedIndexPlanner, guard_logical_rule, guard_physical_rule,
+};
+use merged_index_provider::MergedIndexSchemaProvider;
+use merged_index_storage::Connection;
+
+use crate::Database;
+use crate::system_tables::{SYSTEM_SCHEMA, SystemTables};
+
+/// Runs SQL on a database. It has at most one open transaction, which its clones and its context
+/// share, so give each concurrent user a session of their own.
+#[derive(Clone)]
+pub struct Session {
+    pub(crate) context: SessionContext,
+    pub(crate) connection: Arc<Connection>,
+    /// The catalog and schema in which the stored tables appear.
+    pub(crate) home: (String, String),
+}
+
+impl Session {
+    pub(crate) fn install(database: &Database, context: &SessionContext) -> Result<Self> {
+        let state = context.state();
+        let names = &state.config_options().catalog;
+        let home = (names.default_catalog.clone(), names.default_schema.clone());
+        let missing =
+            || plan_datafusion_err!("the session has no schema {}.{} to put the database's tables in", home.0, home.1);
+        let catalog = context.catalog(&home.0).ok_or_else(missing)?;
+        let users = catalog.schema(&home.1).ok_or_else(missing)?;
+        if users.is::<MergedIndexSchemaProvider>() {
+            return plan_err!(
+                "schema {}.{} already holds a database: set another default schema first",
+                home.0,
+                home.1
+            );
+        }
+        let connection = Connection::new(database.0.clone());
+        catalog.register_schema(&home.1, Arc::new(MergedIndexSchemaProvider::new(connection.clone(), users)?))?;
+        if catalog.schema(SYSTEM_SCHEMA).is_none() {
+            catalog.register_schema(SYSTEM_SCHEMA, Arc::new(SystemTables(connection.clone())))?;
+        }
+        if state.config_options().extensions.get::<MergedIndexConfig>().is_none() {
+            *context.state_ref().write() = with_our_planning(state);
+        }
+        Ok(Self { context: context.clone(), connection, home })
+    }
+
+    /// The context, for data frames, functions and tables of your own.
+    pub fn context(&self) -> &SessionContext {
+        &self.context
+    }
+
+    /// Runs one statement: any of DataFusion's, or of those in the SQL reference.
+    ///
+    /// A statement that changes something has taken effect when this returns, and the data frame
+    /// holds its row count, if it has one. A query runs when its data frame is collected, and reads
+    /// the database as it is then.
+    pub async fn sql(&self, statement: &str) -> Result<DataFrame> {
+        Box::pin(self.run(statement)).await
+    }
+
+    /// Whether `BEGIN` has been run, and neither `COMMIT` nor `ROLLBACK` since.
+    pub fn in_transaction(&self) -> bool {
+        self.connection.in_transaction()
+    }
+}
+
+fn with_our_planning(mut state: SessionState) -> SessionState {
+    state.config_mut().options_mut().extensions.insert(MergedIndexConfig::default());
+    let first: Arc<dyn OptimizerRule + Send + Sync> = Arc::new(InterceptWrites);
+    let rules = [first].into_iter().chain(state.optimizers().iter().cloned().map(guard_logical_rule)).collect();
+    let physical_rules = state.physical_optimizers().iter().cloned().map(guard_physical_rule).collect();
+    let (planner, id) = (MergedIndexPlanner(state.query_planner().clone()), state.session_id().to_owned());
+    SessionStateBuilder::new_from_existing(state)
+        .with_session_id(id)
+        .with_optimizer_rules(rules)
+        .with_physical_optimizer_rules(physical_rules)
+        .with_query_planner(Arc::new(planner))
+        .build()
+}
+
+impl fmt::Debug for Session {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Session({:?})", self.connection)
+    }
+}

@@ -1,0 +1,62 @@
+//! Statements about indexes.
+
+use datafusion::common::{Result, plan_err};
+use datafusion::dataframe::DataFrame;
+use datafusion::sql::parser as host;
+use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
+use merged_index_operators::external;
+use merged_index_optimizer_rules::explain_joins;
+use merged_index_storage::{IndexDefinition, MemberDefinition};
+
+use super::parse::{CreateIndex, IndexMember};
+use crate::Session;
+
+impl Session {
+    pub(super) async fn create_index(&self, index: CreateIndex) -> Result<()> {
+        let names = |names: &[Ident]| names.iter().map(|name| self.name_of(name)).collect::<Vec<_>>();
+        let member = |member: &IndexMember| {
+            let table = self.stored_name(&member.table)?;
+            if !self.is_stored(&member.table) && self.exists(&table)? {
+                return plan_err!(
+                    "{table} is a view or an outside table, and only stored tables can be indexed: copy it with CREATE TABLE … AS"
+                );
+            }
+            Ok(MemberDefinition { table, key: names(&member.key), include: member.include.as_deref().map(names) })
+        };
+        let definition = IndexDefinition {
+            name: self.name_of(&index.name),
+            members: index.members.iter().map(member).collect::<Result<_>>()?,
+        };
+        let mut writer = self.connection.writer().await.map_err(external)?;
+        let transaction = writer.transaction();
+        if !(index.if_not_exists && transaction.snapshot().catalog().find_index(&definition.name).is_some()) {
+            transaction.create_index(&definition, self.sort_bytes()).await.map_err(external)?;
+        }
+        writer.finish().await.map_err(external)
+    }
+
+    pub(super) async fn drop_indexes(&self, names: &[ObjectName], if_exists: bool) -> Result<()> {
+        let mut writer = self.connection.writer().await.map_err(external)?;
+        let transaction = writer.transaction();
+        for name in names {
+            let name = self.stored_name(name)?;
+            if !if_exists || transaction.snapshot().catalog().find_index(&name).is_some() {
+                transaction.drop_index(&name, self.sort_bytes()).await.map_err(external)?;
+            }
+        }
+        writer.finish().await.map_err(external)
+    }
+
+    pub(super) async fn explain_merged(&self, query: host::Statement) -> Result<DataFrame> {
+        let state = self.context.state();
+        let verdicts = explain_joins(state.optimize(&self.plan(query).await?)?, &state)?;
+        let mut rows: Vec<_> = verdicts
+            .into_iter()
+            .map(|verdict| [Some(verdict.join), verdict.index, Some(verdict.reason), verdict.advice])
+            .collect();
+        if rows.is_empty() {
+            rows.push([None, None, Some("the optimized query has no join".into()), None]);
+        }
+        self.text_result(["join", "index", "reason", "advice"], rows)
+    }
+}

@@ -1,0 +1,142 @@
+//! The one statement layer, under the library, the shell and Python.
+
+mod constraints;
+mod indexes;
+mod limits;
+mod loading;
+mod parse;
+mod results;
+mod show;
+mod split;
+mod tables;
+
+use datafusion::common::{Result, TableReference, not_impl_err, plan_datafusion_err};
+use datafusion::dataframe::DataFrame;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::sql::parser as host;
+use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
+use datafusion::sql::sqlparser::ast::{
+    self, AssignmentTarget, Ident, ObjectName, ObjectNamePart, ObjectType, TransactionAccessMode, TransactionMode,
+};
+use merged_index_operators::{external, sort_budget};
+
+use parse::{Statement, parse};
+pub(crate) use show::index_definition;
+pub use split::{Script, split_script};
+
+use crate::Session;
+
+impl Session {
+    pub(crate) async fn run(&self, sql: &str) -> Result<DataFrame> {
+        let database = self.connection.database();
+        match parse(sql, &self.context.copied_config().options().sql_parser)? {
+            Statement::CreateIndex(index) => self.create_index(index).await?,
+            Statement::Checkpoint => database.checkpoint().await.map_err(external)?,
+            Statement::Optimize => database.optimize().await.map_err(external)?,
+            Statement::Verify => return self.verified(&database.verify().await.map_err(external)?),
+            Statement::Backup(path) => database.back_up(path.as_ref()).await.map_err(external)?,
+            Statement::CopyFrom(copy) => return self.copy_from(copy).await,
+            Statement::ShowTables => return self.show_tables().await,
+            Statement::ExplainMerged(query) => return self.explain_merged(query).await,
+            Statement::Host(host::Statement::Statement(statement)) => return self.run_standard(*statement).await,
+            Statement::Host(statement) => return self.run_in_host(statement).await,
+        }
+        self.no_result()
+    }
+
+    /// For a caller that parses a statement itself.
+    #[doc(hidden)]
+    pub fn check_limits(&self, sql: &str) -> Result<()> {
+        limits::check_limits(sql, &datafusion::sql::sqlparser::dialect::GenericDialect)
+    }
+
+    async fn run_standard(&self, statement: ast::Statement) -> Result<DataFrame> {
+        use ast::Statement::*;
+        match statement {
+            StartTransaction { modes, statements, .. } if statements.is_empty() => {
+                // Every transaction is serializable, which satisfies any isolation level.
+                self.connection
+                    .begin(modes.contains(&TransactionMode::AccessMode(TransactionAccessMode::ReadOnly)))
+                    .await
+                    .map_err(external)?;
+            }
+            Commit { chain: false, .. } => self.connection.commit().await.map_err(external)?,
+            Rollback { chain: false, savepoint: None } => self.connection.roll_back().await.map_err(external)?,
+            StartTransaction { .. } | Commit { .. } | Rollback { .. } | Savepoint { .. } | ReleaseSavepoint { .. } => {
+                return not_impl_err!("savepoints, chained transactions and BEGIN … END blocks are not supported");
+            }
+            CreateTable(table) => return self.create_table(table).await,
+            AlterTable(alter) => self.alter_table(alter).await?,
+            Drop { object_type: ObjectType::Index, if_exists, names, .. } => {
+                self.drop_indexes(&names, if_exists).await?
+            }
+            Drop { object_type: ObjectType::Table, if_exists, ref names, .. }
+                if names.iter().any(|name| self.is_stored(name)) =>
+            {
+                self.drop_tables(names, if_exists).await?
+            }
+            ShowCreate { obj_type: ast::ShowCreateObject::Table, ref obj_name } if self.is_stored(obj_name) => {
+                return self.show_create_table(obj_name);
+            }
+            Update(mut update) => {
+                self.normalize_assignments(&mut update.assignments);
+                return self.run_in_host(standard(Update(update))).await;
+            }
+            other => return self.run_in_host(standard(other)).await,
+        }
+        self.no_result()
+    }
+
+    async fn run_in_host(&self, statement: host::Statement) -> Result<DataFrame> {
+        let frame = self.context.execute_logical_plan(self.plan(statement).await?).await?;
+        // DataFusion would leave a write undone until its frame is collected.
+        if !matches!(frame.logical_plan(), LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) {
+            return Ok(frame);
+        }
+        self.result(frame.collect().await?)
+    }
+
+    /// DataFusion folds the case of every name but those that an UPDATE assigns to.
+    fn normalize_assignments(&self, assignments: &mut [ast::Assignment]) {
+        for assignment in assignments {
+            if let AssignmentTarget::ColumnName(ObjectName(parts)) = &mut assignment.target
+                && let Some(ObjectNamePart::Identifier(column)) = parts.last_mut()
+            {
+                column.value = self.name_of(column);
+            }
+        }
+    }
+
+    fn normalizes_names(&self) -> bool {
+        self.context.state_ref().read().config_options().sql_parser.enable_ident_normalization
+    }
+
+    fn name_of(&self, identifier: &Ident) -> String {
+        IdentNormalizer::new(self.normalizes_names()).normalize(identifier.clone())
+    }
+
+    /// The name in the database, if `name` is in the schema of the stored tables.
+    fn name_in_database(&self, name: &ObjectName) -> Result<Option<String>> {
+        let reference: TableReference = object_name_to_table_reference(name.clone(), self.normalizes_names())?;
+        let defaults = self.context.state_ref().read().config_options().catalog.clone();
+        let resolved = reference.resolve(&defaults.default_catalog, &defaults.default_schema);
+        Ok((*resolved.catalog == self.home.0 && *resolved.schema == self.home.1).then(|| resolved.table.to_string()))
+    }
+
+    fn stored_name(&self, name: &ObjectName) -> Result<String> {
+        self.name_in_database(name)?
+            .ok_or_else(|| plan_datafusion_err!("{name} is not in the database, whose schema is {}", self.home.1))
+    }
+
+    fn is_stored(&self, name: &ObjectName) -> bool {
+        self.stored_name(name).is_ok_and(|name| self.connection.snapshot().catalog().find_table(&name).is_some())
+    }
+
+    fn sort_bytes(&self) -> usize {
+        sort_budget(self.connection.database(), &self.context.task_ctx())
+    }
+}
+
+fn standard(statement: ast::Statement) -> host::Statement {
+    host::Statement::Statement(Box::new(statement))
+}

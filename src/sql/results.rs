@@ -1,0 +1,49 @@
+//! The data frames that our own statements return.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray, UInt64Array};
+use datafusion::common::Result;
+use datafusion::dataframe::DataFrame;
+use datafusion::logical_expr::LogicalPlanBuilder;
+use merged_index_storage::Snapshot;
+
+use crate::Session;
+
+impl Session {
+    pub(super) fn no_result(&self) -> Result<DataFrame> {
+        Ok(DataFrame::new(self.context.state(), LogicalPlanBuilder::empty(false).build()?))
+    }
+
+    pub(super) fn result(&self, batches: Vec<RecordBatch>) -> Result<DataFrame> {
+        self.context.read_batches(batches)
+    }
+
+    pub(super) fn count_result(&self, count: u64) -> Result<DataFrame> {
+        self.result(vec![RecordBatch::try_from_iter([(
+            "count",
+            Arc::new(UInt64Array::from(vec![count])) as ArrayRef,
+        )])?])
+    }
+
+    pub(super) fn verified(&self, snapshot: &Snapshot) -> Result<DataFrame> {
+        let rows = snapshot
+            .catalog()
+            .tables()
+            .iter()
+            .map(|table| [table.name.clone(), snapshot.row_count(table).to_string(), "ok".into()].map(Some));
+        self.text_result(["table_name", "rows", "status"], rows.collect())
+    }
+
+    pub(super) fn text_result<const N: usize>(
+        &self,
+        names: [&str; N],
+        rows: Vec<[Option<String>; N]>,
+    ) -> Result<DataFrame> {
+        let column =
+            |place: usize| Arc::new(rows.iter().map(|row| row[place].as_deref()).collect::<StringArray>()) as ArrayRef;
+        self.result(vec![RecordBatch::try_from_iter(
+            names.into_iter().enumerate().map(|(place, name)| (name, column(place))),
+        )?])
+    }
+}

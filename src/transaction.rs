@@ -1,0 +1,72 @@
+//! Writes of Arrow batches, without SQL.
+
+use std::fmt;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use merged_index_operators::external;
+use merged_index_storage::{self as storage, Changed};
+
+use crate::columns::{primary_keys, whole_rows};
+use crate::{Change, Snapshot};
+
+/// Changes to any of a database's tables, which become visible together or not at all.
+///
+/// Columns are matched by name and cast to the table's types; a missing one takes its default. A
+/// method that fails changes nothing, and the transaction can go on. Dropping it rolls it back.
+pub struct Transaction {
+    pub(crate) inner: storage::Transaction,
+    sort_bytes: usize,
+}
+
+impl Transaction {
+    pub(crate) fn new(inner: storage::Transaction, sort_bytes: usize) -> Self {
+        Self { inner, sort_bytes }
+    }
+
+    /// Adds rows, and returns their number. A primary key that is taken is an error.
+    pub async fn insert(&mut self, table: &str, rows: &RecordBatch) -> Result<u64> {
+        self.apply(&Change::Insert(table.into(), rows.clone())).await
+    }
+
+    /// Adds rows, or replaces those with the same primary keys. Of rows that share a key, the last
+    /// counts. Returns the number of rows added or replaced.
+    pub async fn upsert(&mut self, table: &str, rows: &RecordBatch) -> Result<u64> {
+        self.apply(&Change::Upsert(table.into(), rows.clone())).await
+    }
+
+    /// Removes the rows with the primary keys in `keys`, and returns how many there were.
+    pub async fn delete(&mut self, table: &str, keys: &RecordBatch) -> Result<u64> {
+        self.apply(&Change::Delete(table.into(), keys.clone())).await
+    }
+
+    /// The database with this transaction's changes so far, for lookups.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot(self.inner.snapshot().clone())
+    }
+
+    /// Makes the changes durable and visible.
+    pub async fn commit(self) -> Result<()> {
+        self.inner.commit().await.map_err(external)
+    }
+
+    pub(crate) async fn apply(&mut self, change: &Change) -> Result<u64> {
+        let (Change::Insert(table, rows) | Change::Upsert(table, rows) | Change::Delete(table, rows)) = change;
+        let mut staged = self.inner.change(table, self.sort_bytes).map_err(external)?;
+        let table = staged.table().clone();
+        match change {
+            Change::Insert(..) => staged.insert(&whole_rows(&table, rows)?).await,
+            Change::Upsert(..) => staged.upsert(&whole_rows(&table, rows)?).await,
+            Change::Delete(..) => staged.delete_keys(&primary_keys(&table, rows)?).await,
+        }
+        .map_err(external)?;
+        let Changed { inserted, updated, deleted } = self.inner.apply(staged).await.map_err(external)?;
+        Ok(inserted + updated + deleted)
+    }
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Transaction({:?})", self.inner.snapshot())
+    }
+}

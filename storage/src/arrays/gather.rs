@@ -1,0 +1,81 @@
+//! Building one array out of pieces of others.
+
+use std::ops::Range;
+
+use arrow::array::{Array, ArrayRef, MutableArrayData, UInt32Array, make_array};
+use arrow::compute::{concat, interleave, take};
+
+use crate::error::Result;
+
+/// A list of row ranges, each from one of two arrays.
+#[derive(Default)]
+pub(crate) struct Segments {
+    ranges: Vec<(usize, Range<usize>)>,
+    rows: usize,
+}
+
+impl Segments {
+    pub fn push(&mut self, source: usize, range: Range<usize>) {
+        if range.is_empty() {
+            return;
+        }
+        self.rows += range.len();
+        match self.ranges.last_mut() {
+            Some((last_source, last)) if *last_source == source && last.end == range.start => last.end = range.end,
+            _ => self.ranges.push((source, range)),
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn gather(&self, sources: [&ArrayRef; 2]) -> Result<ArrayRef> {
+        if let [(source, range)] = &self.ranges[..] {
+            return Ok(sources[*source].slice(range.start, range.len()));
+        }
+        let data = sources.map(|source| source.to_data());
+        let mut gathered = MutableArrayData::new(data.iter().collect(), false, self.rows);
+        for (source, range) in &self.ranges {
+            gathered.try_extend(*source, range.start, range.end)?;
+        }
+        Ok(make_array(gathered.freeze()))
+    }
+
+    pub fn gather_all(&self, first: &[ArrayRef], second: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
+        first.iter().zip(second).map(|(first, second)| self.gather([first, second])).collect()
+    }
+}
+
+/// Number `i` once for each row in `offsets[i]..offsets[i + 1]`.
+pub fn repeat_indices(offsets: &[u32]) -> Vec<u32> {
+    const STRIDE: usize = 8;
+    let base = offsets[0];
+    let rows = (offsets[offsets.len() - 1] - base) as usize;
+    let mut indices = vec![0; rows + STRIDE];
+    for (group, bounds) in offsets.windows(2).enumerate() {
+        let (start, end) = ((bounds[0] - base) as usize, (bounds[1] - base) as usize);
+        // A fixed-size write has no branch to mispredict. The next group overwrites the excess.
+        indices[start..start + STRIDE].fill(group as u32);
+        if end > start + STRIDE {
+            indices[start..end].fill(group as u32);
+        }
+    }
+    indices.truncate(rows);
+    indices
+}
+
+pub(crate) fn take_all(columns: &[ArrayRef], rows: &UInt32Array) -> Result<Vec<ArrayRef>> {
+    columns.iter().map(|column| Ok(take(column, rows, None)?)).collect()
+}
+
+pub(crate) fn concat_arrays<'a>(arrays: impl Iterator<Item = &'a ArrayRef>) -> Result<ArrayRef> {
+    Ok(concat(&arrays.map(AsRef::as_ref).collect::<Vec<&dyn Array>>())?)
+}
+
+pub(crate) fn interleave_arrays<'a>(
+    arrays: impl Iterator<Item = &'a ArrayRef>,
+    picks: &[(usize, usize)],
+) -> Result<ArrayRef> {
+    Ok(interleave(&arrays.map(AsRef::as_ref).collect::<Vec<&dyn Array>>(), picks)?)
+}

@@ -1,0 +1,10 @@
+//! What Arrow's kernels leave to us.
+
+mod byte_values;
+mod footprint;
+mod gather;
+
+pub(crate) use byte_values::{ByteValues, byte_array, is_bytes};
+pub use footprint::{compact, used_bytes};
+pub use gather::repeat_indices;
+pub(crate) use gather::{Segments, concat_arrays, interleave_arrays, take_all};

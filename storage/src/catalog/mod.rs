@@ -1,0 +1,122 @@
+//! What a database holds: its tables, and the indexes that store their rows.
+
+mod declare;
+mod index;
+mod layout;
+mod table;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+pub use declare::{IndexDefinition, MemberDefinition, TableDefinition};
+pub use index::{Index, IndexId, Member};
+pub use table::{ColumnId, ROW_ID, Table, TableId};
+
+use crate::error::{Error, Result};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Catalog {
+    tables: Vec<Arc<Table>>,
+    /// Users' indexes in order of creation, then the tables' primary indexes.
+    indexes: Vec<Arc<Index>>,
+    last_id: u32,
+}
+
+/// One member of one index.
+#[derive(Clone, Debug)]
+pub struct Placement {
+    pub index: Arc<Index>,
+    pub member: usize,
+}
+
+impl Placement {
+    pub fn member(&self) -> &Member {
+        &self.index.members[self.member]
+    }
+}
+
+impl Catalog {
+    pub fn tables(&self) -> &[Arc<Table>] {
+        &self.tables
+    }
+
+    pub fn indexes(&self) -> &[Arc<Index>] {
+        &self.indexes
+    }
+
+    pub fn find_table(&self, name: &str) -> Option<&Arc<Table>> {
+        self.tables.iter().find(|table| table.name == name)
+    }
+
+    pub fn table(&self, name: &str) -> Result<&Arc<Table>> {
+        self.find_table(name).ok_or_else(|| Error::invalid(format!("table {name} does not exist in the database")))
+    }
+
+    pub fn find_index(&self, name: &str) -> Option<&Arc<Index>> {
+        self.indexes.iter().find(|index| index.name.as_deref() == Some(name))
+    }
+
+    pub fn index(&self, name: &str) -> Result<&Arc<Index>> {
+        self.find_index(name).ok_or_else(|| Error::invalid(format!("index {name} does not exist")))
+    }
+
+    pub(crate) fn has_index(&self, id: IndexId) -> bool {
+        self.indexes.iter().any(|index| index.id == id)
+    }
+
+    /// The table of a member of one of this catalog's indexes.
+    pub fn table_of(&self, member: &Member) -> &Arc<Table> {
+        self.tables.iter().find(|table| table.id == member.table).expect("an index is dropped with its table")
+    }
+
+    /// For people.
+    pub fn describe(&self, index: &Index) -> String {
+        index
+            .name
+            .as_ref()
+            .map_or_else(|| format!("table {}", self.table_of(&index.members[0]).name), |name| format!("index {name}"))
+    }
+
+    /// Every place that holds an entry for each row of `table`.
+    pub fn placements(&self, table: &Table) -> impl Iterator<Item = Placement> {
+        self.indexes.iter().flat_map(move |index| {
+            let members = index.members.iter().enumerate().filter(move |(_, member)| member.table == table.id);
+            members.map(|(member, _)| Placement { index: index.clone(), member })
+        })
+    }
+
+    /// The place that stores the rows of `table` whole.
+    pub fn home(&self, table: &Table) -> Placement {
+        self.placements(table).find(|place| place.member().holds_all()).expect("the layout gives each table a home")
+    }
+
+    /// The place where a primary key alone finds its row: the home if it can, or else the locator.
+    pub fn primary(&self, table: &Table) -> Placement {
+        let is_primary = |place: &Placement| place.index.name.is_none();
+        self.placements(table).find(is_primary).unwrap_or_else(|| self.home(table))
+    }
+
+    /// The columns that find a row of `table` in its home. Every member holds them.
+    pub fn address_columns(&self, table: &Table) -> Vec<ColumnId> {
+        key_columns(table, [self.home(table)].into_iter())
+    }
+
+    /// The columns that find all the entries of a row of `table`.
+    pub fn entry_columns(&self, table: &Table) -> Vec<ColumnId> {
+        key_columns(table, self.placements(table))
+    }
+
+    fn new_id(&mut self) -> u32 {
+        self.last_id += 1;
+        self.last_id
+    }
+}
+
+fn key_columns(table: &Table, places: impl Iterator<Item = Placement>) -> Vec<ColumnId> {
+    let mut columns = table.identity().to_vec();
+    places.for_each(|place| columns.extend(&place.member().key));
+    columns.sort_unstable();
+    columns.dedup();
+    columns
+}

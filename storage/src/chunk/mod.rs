@@ -1,0 +1,211 @@
+//! A stretch of an index in memory: its distinct keys, and each member's rows by column.
+
+mod merge;
+mod seek;
+
+use std::ops::Range;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, UInt32Array, new_empty_array};
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use arrow::compute::filter;
+use arrow::datatypes::DataType;
+
+pub(crate) use merge::{Keep, merge};
+pub(crate) use seek::Seeker;
+
+use crate::arrays::{concat_arrays, take_all, used_bytes};
+use crate::error::Result;
+use crate::key::RowOrder;
+
+#[derive(Clone, Debug)]
+pub struct Chunk {
+    /// The distinct keys, in order. A key may have no rows. Reading them is skipped, and this is
+    /// empty, if nobody asked for them, none holds a NULL, and each has all its rows here.
+    pub keys: Vec<ArrayRef>,
+    /// In the order of the request. Never empty.
+    pub members: Vec<MemberRows>,
+}
+
+#[derive(Clone, Debug)]
+pub struct MemberRows {
+    /// The rows of key `i` are `offsets[i]..offsets[i + 1]`. The first offset is zero.
+    pub offsets: ScalarBuffer<u32>,
+    /// In the order of the request.
+    pub columns: Vec<ArrayRef>,
+    /// The member's number in its index.
+    pub(crate) member: usize,
+    /// The columns that order the rows of one key. They are read only to slice and to merge.
+    pub(crate) identity: Vec<ArrayRef>,
+    /// Which rows are tombstones, if any may be.
+    pub(crate) deleted: Option<ArrayRef>,
+}
+
+impl Chunk {
+    pub fn key_count(&self) -> usize {
+        self.members[0].offsets.len() - 1
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.members.iter().all(|rows| rows.row_count() == 0)
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        let columns = self.members.iter().flat_map(|rows| &rows.columns).chain(&self.keys);
+        columns.map(|column| used_bytes(column)).sum::<usize>() + 4 * self.key_count() * self.members.len()
+    }
+
+    /// The keys in `keys`, with all their rows.
+    pub fn slice_keys(&self, keys: Range<usize>) -> Self {
+        self.slice(keys.clone(), |_, rows| rows.offsets[keys.start] as usize..rows.offsets[keys.end] as usize)
+    }
+
+    fn slice(&self, keys: Range<usize>, rows_of: impl Fn(usize, &MemberRows) -> Range<usize>) -> Self {
+        let members = self.members.iter().enumerate().map(|(place, member)| {
+            let rows = rows_of(place, member);
+            let (first, last) = (rows.start as u32, rows.end as u32);
+            let offsets =
+                member.offsets[keys.start..=keys.end].iter().map(|offset| (*offset).clamp(first, last) - first);
+            MemberRows {
+                offsets: offsets.collect(),
+                columns: slice_all(&member.columns, &rows),
+                member: member.member,
+                identity: slice_all(&member.identity, &rows),
+                deleted: member.deleted.as_ref().map(|deleted| deleted.slice(rows.start, rows.len())),
+            }
+        });
+        Self { keys: slice_all(&self.keys, &keys), members: members.collect() }
+    }
+
+    /// The same rows, last first.
+    pub(crate) fn reversed(&self) -> Result<Self> {
+        let backwards = |count: usize| UInt32Array::from_iter_values((0..count as u32).rev());
+        let members = self.members.iter().map(|rows| {
+            let count = rows.row_count();
+            let offsets = rows.offsets.iter().rev().map(|offset| count as u32 - offset).collect();
+            let order = backwards(count);
+            rows.map_arrays(offsets, |array| Ok(arrow::compute::take(array, &order, None)?))
+        });
+        Ok(Self { keys: take_all(&self.keys, &backwards(self.key_count()))?, members: members.collect::<Result<_>>()? })
+    }
+
+    pub(crate) fn without_tombstones(mut self) -> Result<Self> {
+        for rows in &mut self.members {
+            let Some(deleted) = rows.deleted.take().filter(|deleted| deleted.as_boolean().true_count() > 0) else {
+                continue;
+            };
+            let live = BooleanArray::new(!deleted.as_boolean().values(), None);
+            *rows = rows.map_arrays(select_offsets(&rows.offsets, live.values()), |array| Ok(filter(array, &live)?))?;
+        }
+        Ok(self)
+    }
+
+    /// Joins consecutive chunks that have their keys. A key that two of them share becomes one,
+    /// and keys with no rows are left out.
+    pub(crate) fn concat(chunks: &[Self]) -> Result<Self> {
+        let mut offsets = vec![vec![0u32]; chunks[0].members.len()];
+        let mut kept_keys = Vec::new();
+        let mut last_key: Option<(&Self, usize)> = None;
+        for chunk in chunks {
+            let mut seam = last_key;
+            for key in 0..chunk.key_count() {
+                let count = |rows: &MemberRows| rows.offsets[key + 1] - rows.offsets[key];
+                if chunk.members.iter().all(|rows| count(rows) == 0) {
+                    kept_keys.push(false);
+                    continue;
+                }
+                let continues = match seam.take() {
+                    Some((earlier, last)) => RowOrder::new(&earlier.keys, &chunk.keys)?.compare(last, key).is_eq(),
+                    None => false,
+                };
+                for (offsets, rows) in offsets.iter_mut().zip(&chunk.members) {
+                    let end = offsets[offsets.len() - 1] + count(rows);
+                    offsets.truncate(offsets.len() - usize::from(continues));
+                    offsets.push(end);
+                }
+                kept_keys.push(!continues);
+                last_key = Some((chunk, key));
+            }
+        }
+        let kept_keys = BooleanArray::from(kept_keys);
+        let keys = concat_columns(chunks, |chunk| &chunk.keys)?;
+        let keys = keys.iter().map(|key| Ok(filter(key, &kept_keys)?)).collect::<Result<_>>()?;
+        let members = offsets.into_iter().enumerate().map(|(place, offsets)| {
+            let deleted: Vec<_> = chunks.iter().map(|chunk| chunk.members[place].deleted_flags()).collect();
+            Ok(MemberRows {
+                offsets: offsets.into(),
+                columns: concat_columns(chunks, |chunk| &chunk.members[place].columns)?,
+                member: chunks[0].members[place].member,
+                identity: concat_columns(chunks, |chunk| &chunk.members[place].identity)?,
+                deleted: Some(concat_arrays(deleted.iter())?),
+            })
+        });
+        Ok(Self { keys, members: members.collect::<Result<_>>()? })
+    }
+}
+
+impl MemberRows {
+    pub fn row_count(&self) -> usize {
+        self.offsets[self.offsets.len() - 1] as usize
+    }
+
+    pub(crate) fn none(member: usize, key_count: usize, columns: &[DataType], identity: &[DataType]) -> Self {
+        let empty = |types: &[DataType]| types.iter().map(new_empty_array).collect();
+        Self {
+            offsets: vec![0; key_count + 1].into(),
+            columns: empty(columns),
+            member,
+            identity: empty(identity),
+            deleted: None,
+        }
+    }
+
+    pub(crate) fn rows_of(&self, key: usize) -> Range<usize> {
+        self.offsets[key] as usize..self.offsets[key + 1] as usize
+    }
+
+    pub(crate) fn deleted_flags(&self) -> ArrayRef {
+        let none =
+            || std::sync::Arc::new(BooleanArray::new(BooleanBuffer::new_unset(self.row_count()), None)) as ArrayRef;
+        self.deleted.clone().unwrap_or_else(none)
+    }
+
+    pub(crate) fn map_arrays(
+        &self,
+        offsets: ScalarBuffer<u32>,
+        map: impl Fn(&ArrayRef) -> Result<ArrayRef>,
+    ) -> Result<Self> {
+        Ok(Self {
+            offsets,
+            columns: self.columns.iter().map(&map).collect::<Result<_>>()?,
+            member: self.member,
+            identity: self.identity.iter().map(&map).collect::<Result<_>>()?,
+            deleted: self.deleted.as_ref().map(&map).transpose()?,
+        })
+    }
+}
+
+/// What `offsets` become when only the rows set in `selected` remain.
+pub fn select_offsets(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer<u32> {
+    let mut before = 0;
+    let words = selected.bit_chunks();
+    let words = words.iter().chain([words.remainder_bits()]).map(|word| {
+        before += word.count_ones();
+        (word, before)
+    });
+    let words: Vec<_> = words.collect();
+    let rank = |offset: &u32| {
+        let (word, through_word) = words[(offset / 64) as usize];
+        through_word - (word >> (offset % 64)).count_ones()
+    };
+    offsets.iter().map(rank).collect()
+}
+
+fn slice_all(columns: &[ArrayRef], rows: &Range<usize>) -> Vec<ArrayRef> {
+    columns.iter().map(|column| column.slice(rows.start, rows.len())).collect()
+}
+
+fn concat_columns<'a>(chunks: &'a [Chunk], columns: impl Fn(&'a Chunk) -> &'a Vec<ArrayRef>) -> Result<Vec<ArrayRef>> {
+    (0..columns(&chunks[0]).len())
+        .map(|column| concat_arrays(chunks.iter().map(|chunk| &columns(chunk)[column])))
+        .collect()
+}

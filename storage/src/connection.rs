@@ -1,0 +1,126 @@
+//! One user's line to a database: statements commit one by one, or together between `begin` and `commit`.
+
+use std::fmt;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use crate::database::Database;
+use crate::error::{Error, Result};
+use crate::read::Snapshot;
+use crate::write::{Savepoint, Transaction};
+
+pub struct Connection {
+    /// What the open transaction reads. It is kept apart, so that queries never wait for a statement.
+    view: RwLock<Option<Snapshot>>,
+    /// `None` beside a view means that the transaction is read-only.
+    open: Arc<Mutex<Option<Transaction>>>,
+    database: Database,
+}
+
+/// The right to run one statement. Dropping it before `finish` undoes the statement.
+pub struct Writer(Scope);
+
+enum Scope {
+    Own(Option<Transaction>),
+    Open { transaction: OwnedMutexGuard<Option<Transaction>>, undo: Option<Savepoint>, connection: Arc<Connection> },
+}
+
+impl Connection {
+    pub fn new(database: Database) -> Arc<Self> {
+        Arc::new(Self { database, open: Arc::default(), view: RwLock::default() })
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.database
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        self.view.read().clone().unwrap_or_else(|| self.database.snapshot())
+    }
+
+    pub fn in_transaction(&self) -> bool {
+        self.view.read().is_some()
+    }
+
+    pub async fn begin(&self, read_only: bool) -> Result<()> {
+        let mut open = self.open.lock().await;
+        if self.in_transaction() {
+            return Err(Error::invalid("a transaction is already open: COMMIT or ROLLBACK it first"));
+        }
+        if !read_only {
+            *open = Some(self.database.begin().await?);
+        }
+        *self.view.write() =
+            Some(open.as_ref().map_or_else(|| self.database.snapshot(), |open| open.snapshot().clone()));
+        Ok(())
+    }
+
+    pub async fn commit(&self) -> Result<()> {
+        match self.end().await? {
+            Some(transaction) => transaction.commit().await,
+            None => Ok(()),
+        }
+    }
+
+    pub async fn roll_back(&self) -> Result<()> {
+        self.end().await.map(drop)
+    }
+
+    async fn end(&self) -> Result<Option<Transaction>> {
+        let mut open = self.open.lock().await;
+        self.view.write().take().ok_or_else(|| Error::invalid("no transaction is open"))?;
+        Ok(open.take())
+    }
+
+    /// Until the writer is gone, `snapshot` returns what the statement started from.
+    pub async fn writer(self: &Arc<Self>) -> Result<Writer> {
+        let transaction = self.open.clone().lock_owned().await;
+        if let Some(undo) = transaction.as_ref().map(Transaction::savepoint) {
+            return Ok(Writer(Scope::Open { transaction, undo: Some(undo), connection: self.clone() }));
+        }
+        if self.in_transaction() {
+            return Err(Error::invalid("cannot write in a READ ONLY transaction"));
+        }
+        drop(transaction);
+        Ok(Writer(Scope::Own(Some(self.database.begin().await?))))
+    }
+}
+
+impl Writer {
+    pub fn transaction(&mut self) -> &mut Transaction {
+        let slot = match &mut self.0 {
+            Scope::Own(transaction) => transaction,
+            Scope::Open { transaction, .. } => &mut **transaction,
+        };
+        slot.as_mut().expect("a writer has its transaction until it finishes")
+    }
+
+    pub async fn finish(mut self) -> Result<()> {
+        match &mut self.0 {
+            Scope::Own(transaction) => transaction.take().expect("a writer finishes once").commit().await,
+            Scope::Open { transaction, undo, connection } => {
+                *undo = None;
+                *connection.view.write() = transaction.as_ref().map(|open| open.snapshot().clone());
+                Ok(())
+            }
+        }
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        if let Scope::Open { transaction, undo, .. } = &mut self.0
+            && let (Some(transaction), Some(undo)) = (transaction.as_mut(), undo.take())
+        {
+            transaction.roll_back_to(undo);
+        }
+    }
+}
+
+impl fmt::Debug for Connection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.database.fmt(f)
+    }
+}

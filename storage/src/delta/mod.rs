@@ -1,0 +1,101 @@
+//! The delta: one entry in an ordered store for each row changed since the last checkpoint.
+//!
+//! It comes in generations, each a store in a folder of its own. A checkpoint starts a new one and
+//! removes the old one whole, which leaves no tombstones to scan past and no space to reclaim.
+
+mod cursor;
+mod entry;
+mod generation;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use cursor::read_page;
+pub(crate) use entry::{index_prefix, is_tombstone, row_values};
+pub(crate) use generation::{DELTA, Generation};
+
+use crate::catalog::IndexId;
+use crate::error::{Error, Result};
+use crate::manifest::Totals;
+use crate::store::{StoreView, Visitor, Write, directed};
+
+/// Before every entry, because no index has id zero.
+const RECORD_KEY: &[u8] = &[0, 0, 0, 0];
+
+/// One generation, as of one commit.
+#[derive(Clone)]
+pub(crate) struct Delta {
+    pub view: Arc<dyn StoreView>,
+    pub record: Record,
+    // Last, so that the view is gone when the store closes.
+    pub generation: Arc<Generation>,
+}
+
+/// Written with each commit's entries.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub totals: Arc<Totals>,
+    /// The last commit before this generation, which shows whether an earlier one is missing.
+    pub follows: u64,
+    /// The entries written to each index in this generation.
+    pub entries: BTreeMap<IndexId, u64>,
+    pub bytes: u64,
+}
+
+impl Delta {
+    /// `None` if the generation holds no commit.
+    pub fn recover(generation: Arc<Generation>) -> Result<Option<Self>> {
+        let view = generation.store.view();
+        let mut record = None;
+        view.visit(RECORD_KEY..&index_prefix(1), false, &mut |_, bytes| {
+            record =
+                Some(postcard::from_bytes(bytes).map_err(|cause| Error::damaged(generation.folder.display(), cause))?);
+            Ok(false)
+        })?;
+        Ok(record.map(|record| Self { view, record, generation }))
+    }
+
+    /// Writes `batch` and `record` atomically.
+    pub fn write(generation: &Arc<Generation>, mut batch: Vec<Write>, record: Record, sync: bool) -> Result<Self> {
+        batch.push((RECORD_KEY.into(), Some(postcard::to_stdvec(&record).map_err(Error::invalid)?.into())));
+        generation.store.write(batch)?;
+        if sync {
+            generation.store.sync()?;
+        }
+        Ok(Self { view: generation.store.view(), record, generation: generation.clone() })
+    }
+}
+
+/// A transaction's entries that are not yet committed. A copy is cheap, and does not change.
+#[derive(Clone, Default)]
+pub(crate) struct Pending {
+    pub entries: imbl::OrdMap<Bytes, Bytes>,
+    pub counts: BTreeMap<IndexId, u64>,
+    pub bytes: usize,
+}
+
+impl Pending {
+    pub fn insert(&mut self, index: IndexId, position: &[u8], value: Vec<u8>) {
+        let key = [&index_prefix(index)[..], position].concat();
+        self.bytes += key.len() + value.len();
+        if self.entries.insert(key.into(), value.into()).is_none() {
+            *self.counts.entry(index).or_default() += 1;
+        }
+    }
+}
+
+impl StoreView for Pending {
+    fn visit(&self, keys: Range<&[u8]>, descending: bool, visitor: &mut Visitor) -> Result<()> {
+        let keys = (std::ops::Bound::Included(keys.start), std::ops::Bound::Excluded(keys.end));
+        for (key, value) in directed(self.entries.range::<_, [u8]>(keys), descending) {
+            if !visitor(key, value)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,72 @@
+//! Compressed bytes. They are always the last part of a column.
+
+use fsst::{Compressor, Decompressor, Symbol};
+
+use super::wire::{Reader, put_size};
+use crate::error::{Error, Result};
+
+const STORED: u8 = 0;
+const FSST: u8 = 1;
+const ZSTD: u8 = 2;
+
+/// Below this, training a symbol table costs more than it saves.
+const FSST_MIN_BYTES: usize = 16 << 10;
+/// Longer values tend to share long phrases, which FSST's 8-byte symbols cannot capture.
+const FSST_MAX_AVERAGE_LENGTH: usize = 128;
+
+/// Writes the concatenation of `values`.
+pub(super) fn put_strings(values: &[&[u8]], out: &mut Vec<u8>) -> Result<()> {
+    let plain = values.concat();
+    if plain.len() < FSST_MIN_BYTES || plain.len() > FSST_MAX_AVERAGE_LENGTH * values.len() {
+        return put_general(&plain, out);
+    }
+    let compressor = Compressor::train(&plain.chunks(512).collect());
+    let symbols = compressor.n_symbols();
+    let mut packed = vec![symbols as u8];
+    packed.extend(&compressor.symbol_lengths()[..symbols]);
+    packed.extend(compressor.symbol_table()[..symbols].iter().flat_map(|symbol| symbol.to_u64().to_le_bytes()));
+    packed.extend(compressor.compress(&plain));
+    put_if_smaller(FSST, &packed, &plain, out);
+    Ok(())
+}
+
+pub(super) fn put_general(plain: &[u8], out: &mut Vec<u8>) -> Result<()> {
+    if plain.len() < 256 {
+        put_if_smaller(STORED, plain, plain, out);
+    } else {
+        put_if_smaller(ZSTD, &zstd::bulk::compress(plain, 1).map_err(Error::invalid)?, plain, out);
+    }
+    Ok(())
+}
+
+/// Decompressing is worth its time only if it saves a tenth.
+fn put_if_smaller(method: u8, packed: &[u8], plain: &[u8], out: &mut Vec<u8>) {
+    let (method, bytes) = if packed.len() < plain.len() / 10 * 9 { (method, packed) } else { (STORED, plain) };
+    out.push(method);
+    put_size(out, plain.len());
+    out.extend_from_slice(bytes);
+}
+
+pub(super) fn read(input: &mut Reader) -> Result<Vec<u8>> {
+    let method = input.byte()?;
+    let length = input.size()?;
+    match method {
+        STORED => Ok(input.bytes(length)?.to_vec()),
+        ZSTD => zstd::bulk::decompress(input.0, length).map_err(|_| Error::malformed("zstd data")),
+        FSST => {
+            let count = usize::from(input.byte()?);
+            let (mut symbols, mut lengths) = ([Symbol::ZERO; 255], [0; 255]);
+            lengths[..count].copy_from_slice(input.bytes(count)?);
+            if lengths.iter().any(|&length| length > 8) {
+                return Err(Error::malformed("symbol table"));
+            }
+            for symbol in &mut symbols[..count] {
+                *symbol = Symbol::from_slice(&input.array()?);
+            }
+            let mut plain = Decompressor::new(&symbols, &lengths).decompress(input.0);
+            plain.shrink_to_fit();
+            Ok(plain)
+        }
+        _ => Err(Error::malformed("compression method")),
+    }
+}

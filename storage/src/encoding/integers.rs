@@ -1,0 +1,174 @@
+//! Integers as `base + step * n`, with the `n` bit-packed, or their differences if they ascend.
+
+use arrow::array::{Array, ArrayData, ArrayRef, make_array};
+use arrow::buffer::{Buffer, NullBuffer};
+use arrow::datatypes::{ArrowNativeType, DataType};
+use bitpacking::{BitPacker, BitPacker4x};
+
+use super::wire::Reader;
+use crate::error::{Error, Result};
+
+const GROUP: usize = BitPacker4x::BLOCK_LEN;
+const DIFFERENCES: u8 = 1;
+/// Each group has a second plane, for the upper 32 bits.
+const WIDE: u8 = 2;
+
+pub(super) trait Integer: ArrowNativeType + Ord + Into<i128> {
+    /// `base + distance`, which the encoder made sure fits.
+    fn at(base: i128, distance: u64) -> Self;
+}
+
+macro_rules! integers {
+    ($($native:ty),*) => {$(
+        impl Integer for $native {
+            #[inline]
+            fn at(base: i128, distance: u64) -> Self {
+                (base as Self).wrapping_add(distance as Self)
+            }
+        }
+    )*};
+}
+integers!(i8, i16, i32, i64, i128, u8, u16, u32, u64);
+
+/// Calls `$function::<T>` with the integer type that `$data_type` is stored as.
+macro_rules! with_native {
+    ($data_type:expr, $function:ident $arguments:tt, $otherwise:expr) => {
+        match ($data_type.primitive_width(), $data_type.is_unsigned_integer()) {
+            _ if $data_type.is_floating() || matches!($data_type, DataType::Interval(_)) => $otherwise,
+            (Some(1), false) => $function::<i8> $arguments,
+            (Some(2), false) => $function::<i16> $arguments,
+            (Some(4), false) => $function::<i32> $arguments,
+            (Some(8), false) => $function::<i64> $arguments,
+            (Some(16), false) => $function::<i128> $arguments,
+            (Some(1), true) => $function::<u8> $arguments,
+            (Some(2), true) => $function::<u16> $arguments,
+            (Some(4), true) => $function::<u32> $arguments,
+            (Some(8), true) => $function::<u64> $arguments,
+            _ => $otherwise,
+        }
+    };
+}
+
+/// Returns false, having written nothing, unless the column is of integers within 2^64 of each other.
+pub(super) fn encode_array(column: &ArrayRef, out: &mut Vec<u8>) -> bool {
+    fn encode_as<T: Integer>(data: &ArrayData, out: &mut Vec<u8>) -> bool {
+        let values = &data.buffer::<T>(0)[..data.len()];
+        let Some(nulls) = data.nulls() else { return encode(values, out) };
+        // A NULL repeats its neighbour, which keeps the values close together and in order.
+        let mut last = nulls.valid_indices().next().map_or_else(T::default, |row| values[row]);
+        let filled = values.iter().zip(nulls).map(|(value, valid)| {
+            last = if valid { *value } else { last };
+            last
+        });
+        encode(&filled.collect::<Vec<_>>(), out)
+    }
+    with_native!(column.data_type(), encode_as(&column.to_data(), out), false)
+}
+
+pub(super) fn decode_array(
+    input: &mut Reader,
+    data_type: &DataType,
+    rows: usize,
+    nulls: Option<NullBuffer>,
+) -> Result<ArrayRef> {
+    fn decode_as<T: Integer>(input: &mut Reader, rows: usize) -> Result<Buffer> {
+        Ok(Buffer::from_vec(decode::<T>(input, rows)?))
+    }
+    let values = with_native!(data_type, decode_as(input, rows), Err(Error::malformed("integer column")))?;
+    Ok(make_array(ArrayData::builder(data_type.clone()).len(rows).nulls(nulls).add_buffer(values).build()?))
+}
+
+pub(super) fn encode<T: Integer>(values: &[T], out: &mut Vec<u8>) -> bool {
+    let base: i128 = values.iter().copied().min().unwrap_or_default().into();
+    let top: i128 = values.iter().copied().max().unwrap_or_default().into();
+    if top.checked_sub(base).is_none_or(|span| span > u64::MAX.into()) {
+        return false;
+    }
+    let mut numbers: Vec<u64> = values.iter().map(|&value| (value.into() - base) as u64).collect();
+    let mut flags = 0;
+    if numbers.is_sorted() {
+        flags |= DIFFERENCES;
+        for i in (1..numbers.len()).rev() {
+            numbers[i] -= numbers[i - 1];
+        }
+    }
+    let step = common_divisor(&numbers);
+    if step > 1 {
+        numbers.iter_mut().for_each(|number| *number /= step);
+    }
+    if numbers.iter().any(|&number| number > u32::MAX.into()) {
+        flags |= WIDE;
+    }
+    out.push(flags);
+    out.extend(base.to_le_bytes());
+    out.extend(step.to_le_bytes());
+
+    let packer = BitPacker4x::new();
+    let shifts: &[u32] = if flags & WIDE == 0 { &[0] } else { &[0, 32] };
+    for group in numbers.chunks(GROUP) {
+        for shift in shifts {
+            let mut plane = [0; GROUP];
+            plane.iter_mut().zip(group).for_each(|(slot, number)| *slot = (number >> shift) as u32);
+            let width = packer.num_bits(&plane);
+            let mut packed = [0; 4 * GROUP];
+            let length = packer.compress(&plane, &mut packed, width);
+            out.push(width);
+            out.extend_from_slice(&packed[..length]);
+        }
+    }
+    true
+}
+
+pub(super) fn decode<T: Integer>(input: &mut Reader, rows: usize) -> Result<Vec<T>> {
+    let flags = input.byte()?;
+    let base = i128::from_le_bytes(input.array()?);
+    let step = u64::from_le_bytes(input.array()?);
+    if rows.div_ceil(GROUP) > input.0.len() {
+        return Err(Error::malformed("row count"));
+    }
+    let packer = BitPacker4x::new();
+    let mut unpack = |plane: &mut [u32; GROUP]| {
+        let width = input.byte()?;
+        if width > 32 {
+            return Err(Error::malformed("bit width"));
+        }
+        packer.decompress(input.bytes(usize::from(width) * GROUP / 8)?, plane, width);
+        Ok(())
+    };
+    let mut values = Vec::with_capacity(rows);
+    let (mut low, mut high, mut sum) = ([0; GROUP], [0; GROUP], 0u64);
+    while values.len() < rows {
+        let count = GROUP.min(rows - values.len());
+        unpack(&mut low)?;
+        if flags & WIDE != 0 {
+            unpack(&mut high)?;
+        }
+        let numbers = low[..count].iter().zip(&high).map(|(&low, &high)| u64::from(low) | u64::from(high) << 32);
+        if flags == 0 && step == 1 {
+            values.extend(low[..count].iter().map(|&number| T::at(base, number.into())));
+        } else if flags & DIFFERENCES == 0 {
+            values.extend(numbers.map(|number| T::at(base, number.wrapping_mul(step))));
+        } else {
+            values.extend(numbers.map(|number| {
+                sum = sum.wrapping_add(number.wrapping_mul(step));
+                T::at(base, sum)
+            }));
+        }
+    }
+    Ok(values)
+}
+
+fn common_divisor(numbers: &[u64]) -> u64 {
+    let mut divisor = 0;
+    for &number in numbers {
+        let mut other = number;
+        while divisor != 0 {
+            (other, divisor) = (divisor, other % divisor);
+        }
+        divisor = other;
+        if divisor == 1 {
+            break;
+        }
+    }
+    divisor.max(1)
+}

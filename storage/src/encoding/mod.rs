@@ -1,0 +1,73 @@
+//! One column of one block, as bytes. `docs/format.md` specifies them.
+
+mod compression;
+mod floats;
+mod integers;
+pub(crate) mod ipc;
+mod strings;
+mod wire;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_null_array};
+use arrow::buffer::NullBuffer;
+use arrow::datatypes::DataType;
+
+use crate::arrays::ByteValues;
+use crate::error::{Error, Result};
+use wire::{Reader, put_bits, put_size};
+
+const ALL_NULL: u8 = 0;
+const BOOLEANS: u8 = 1;
+const INTEGERS: u8 = 2;
+const SCALED_FLOATS: u8 = 3;
+const STRINGS: u8 = 4;
+const ARROW_IPC: u8 = 5;
+
+pub(crate) fn encode_column(column: &ArrayRef) -> Result<Vec<u8>> {
+    let mut out = Vec::new();
+    put_size(&mut out, column.len());
+    if column.logical_null_count() == column.len() {
+        out.push(ALL_NULL);
+        return Ok(out);
+    }
+    let tag_at = out.len();
+    let nulls = column.nulls().filter(|nulls| nulls.null_count() > 0);
+    out.extend([0, nulls.is_some().into()]);
+    if let Some(nulls) = nulls {
+        put_bits(&mut out, nulls.inner());
+    }
+    out[tag_at] = if let Some(booleans) = column.as_boolean_opt() {
+        put_bits(&mut out, booleans.values());
+        BOOLEANS
+    } else if let Some(values) = ByteValues::new(column) {
+        strings::encode(&values, column.len(), nulls, &mut out)?;
+        STRINGS
+    } else if integers::encode_array(column, &mut out) {
+        INTEGERS
+    } else if floats::encode(column, &mut out)? {
+        SCALED_FLOATS
+    } else {
+        out.truncate(tag_at + 1);
+        compression::put_general(&ipc::write(column)?, &mut out)?;
+        ARROW_IPC
+    };
+    Ok(out)
+}
+
+pub(crate) fn decode_column(bytes: &[u8], data_type: &DataType) -> Result<ArrayRef> {
+    let mut input = Reader(bytes);
+    let rows = input.size()?;
+    let tag = input.byte()?;
+    match tag {
+        ALL_NULL => return Ok(new_null_array(data_type, rows)),
+        ARROW_IPC => return ipc::read(&compression::read(&mut input)?, data_type),
+        _ => {}
+    }
+    let nulls = (input.byte()? != 0).then(|| input.bits(rows)).transpose()?.map(NullBuffer::new);
+    match tag {
+        BOOLEANS => Ok(std::sync::Arc::new(BooleanArray::new(input.bits(rows)?, nulls))),
+        INTEGERS => integers::decode_array(&mut input, data_type, rows, nulls),
+        SCALED_FLOATS => floats::decode(&mut input, data_type, rows, nulls),
+        STRINGS => strings::decode(&mut input, data_type, rows, nulls),
+        _ => Err(Error::malformed("column encoding")),
+    }
+}

@@ -1,0 +1,189 @@
+//! The current state of an open database, and the two ways in which it changes: a write to the
+//! delta, and a new manifest.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use tokio::sync::{Mutex, Notify, OwnedMutexGuard};
+
+use crate::blocking::unblock;
+use crate::catalog::IndexId;
+use crate::delta::{Delta, Generation, Record};
+use crate::environment::Environment;
+use crate::error::{Error, Result};
+use crate::manifest::{Manifest, Totals};
+use crate::options::Layout;
+use crate::read::{Snapshot, Version};
+use crate::store::Write;
+
+/// Locks are taken in the order of the fields.
+pub(crate) struct Engine {
+    pub writer_turn: Arc<Mutex<()>>,
+    pub compacting: Mutex<()>,
+    pub checkpointing: Mutex<()>,
+    pub head: Arc<Mutex<Head>>,
+    current: RwLock<Snapshot>,
+    pub checkpoint_due: Notify,
+    pub compaction_due: Notify,
+    pub environment: Arc<Environment>,
+}
+
+/// Whoever holds it may replace the current snapshot.
+#[derive(Default)]
+pub(crate) struct Head {
+    /// The number of the next manifest.
+    pub next_manifest: u64,
+    /// Manifests that the next one makes obsolete.
+    pub old_manifests: Vec<u64>,
+    /// The number of the generation that takes the next commit.
+    pub generation: u64,
+    /// Versions whose manifest may or may not be on disk. Their runs stay until one supersedes it.
+    pub unsettled: Vec<Arc<Version>>,
+    /// A store may or may not hold a commit that was reported as failed.
+    pub store_failed: bool,
+}
+
+impl Head {
+    /// After a failed write, nothing is committed until a new manifest has put the doubt to rest.
+    pub fn is_in_doubt(&self) -> bool {
+        self.store_failed || !self.unsettled.is_empty()
+    }
+}
+
+impl Engine {
+    pub fn new(snapshot: Snapshot, head: Head) -> Self {
+        Self {
+            writer_turn: Arc::default(),
+            compacting: Mutex::default(),
+            checkpointing: Mutex::default(),
+            head: Arc::new(Mutex::new(head)),
+            environment: snapshot.environment.clone(),
+            current: RwLock::new(snapshot),
+            checkpoint_due: Notify::new(),
+            compaction_due: Notify::new(),
+        }
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        self.current.read().clone()
+    }
+
+    fn install(&self, snapshot: Snapshot) {
+        // Dropping the old one can close a store, which readers must not wait for.
+        let _old = std::mem::replace(&mut *self.current.write(), snapshot);
+    }
+
+    /// Blocks. `counts` is the number of `writes` to each index. Zero says that an index has none left.
+    pub fn write_delta(
+        &self,
+        head: &mut Head,
+        writes: Vec<Write>,
+        counts: &BTreeMap<IndexId, u64>,
+        totals: Arc<Totals>,
+        sync: bool,
+    ) -> Result<()> {
+        let mut next = self.snapshot();
+        let mut deltas = next.deltas.to_vec();
+        let (generation, mut record) = match deltas.pop_if(|last| last.generation.number == head.generation) {
+            Some(Delta { generation, record, .. }) => (generation, record),
+            None => {
+                let generation =
+                    Generation::create(&self.environment, head.generation).inspect_err(|_| head.generation += 1)?;
+                (generation, Record { follows: next.totals.commit, ..Record::default() })
+            }
+        };
+        record.totals = totals.clone();
+        record.bytes +=
+            writes.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len())).sum::<usize>()
+                as u64;
+        // Each commit leaves a version of the record behind, even one with no entries.
+        record.bytes += 64
+            + 8 * totals.rows.len() as u64
+            + totals.offsets.iter().map(|(name, offset)| (name.len() + offset.len()) as u64).sum::<u64>();
+        for (&index, &count) in counts {
+            match count {
+                0 => _ = record.entries.remove(&index),
+                _ => *record.entries.entry(index).or_default() += count,
+            }
+        }
+        let is_full = record.bytes >= self.environment.options.checkpoint_bytes as u64;
+
+        deltas.push(Delta::write(&generation, writes, record, sync).inspect_err(|_| head.store_failed = true)?);
+        if sync {
+            self.environment.lock.witness(totals.commit);
+        }
+        (next.deltas, next.totals) = (deltas.into(), totals);
+        self.install(next);
+        if is_full && self.environment.layout == Layout::Columns {
+            self.checkpoint_due.notify_one();
+        }
+        Ok(())
+    }
+
+    /// Blocks. Makes the commits that did not wait for the disk durable.
+    pub fn sync_store(&self, head: &mut Head) -> Result<()> {
+        let snapshot = self.snapshot();
+        if let Some(delta) =
+            snapshot.deltas.last().filter(|delta| delta.generation.number == head.generation && !head.store_failed)
+        {
+            delta.generation.store.sync().inspect_err(|_| head.store_failed = true)?;
+            self.environment.lock.witness(snapshot.totals.commit);
+        }
+        Ok(())
+    }
+
+    pub async fn sync_delta(self: &Arc<Self>, mut head: OwnedMutexGuard<Head>) -> Result<OwnedMutexGuard<Head>> {
+        if self.environment.options.sync_commits {
+            return Ok(head);
+        }
+        let engine = self.clone();
+        unblock(move || engine.sync_store(&mut head).map(|()| head)).await
+    }
+
+    /// Writes `version` as the next manifest, and makes it current.
+    pub async fn publish(&self, head: &mut Head, version: Version) -> Result<()> {
+        let Environment { files, store, layout, .. } = &*self.environment;
+        let manifest = Manifest {
+            store: *store,
+            layout: *layout,
+            catalog: version.catalog.clone(),
+            runs: version
+                .runs
+                .iter()
+                .map(|(index, runs)| (*index, runs.iter().map(|run| run.entry.clone()).collect()))
+                .collect(),
+            first_generation: version.first_generation,
+            totals: version.totals.clone(),
+        };
+        let (version, number) = (Arc::new(version), head.next_manifest);
+        // Noted first, so that a cancelled call leaves the same doubt as a failed one.
+        head.unsettled.push(version.clone());
+        head.old_manifests.push(number);
+        head.next_manifest += 1;
+        if let Err(error) = files.create(&Manifest::file_name(number), manifest.to_bytes()?).await {
+            files.remove(&Manifest::file_name(number)).await;
+            return Err(error);
+        }
+
+        let mut next = self.snapshot();
+        next.deltas =
+            next.deltas.iter().filter(|delta| delta.generation.number >= version.first_generation).cloned().collect();
+        if version.totals.commit > next.totals.commit {
+            next.totals = version.totals.clone();
+            self.environment.lock.witness(next.totals.commit);
+        }
+        next.version = version;
+        self.install(next);
+        head.unsettled.clear();
+        self.compaction_due.notify_one();
+        for old in std::mem::replace(&mut head.old_manifests, vec![number]).into_iter().filter(|old| *old != number) {
+            files.remove(&Manifest::file_name(old)).await;
+        }
+        Ok(())
+    }
+
+    pub fn must_reopen(&self) -> Error {
+        Error::io(self.environment.folder.display(), "an earlier write failed; reopen the database to write again")
+    }
+}

@@ -1,0 +1,255 @@
+//! Values as bytes that sort as the values do, with NULL last.
+//!
+//! Each value is self-delimiting, so values concatenate into keys and into the delta's rows.
+
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayData, ArrayRef, AsArray, BooleanArray, NullBufferBuilder, make_array, new_empty_array, new_null_array,
+};
+use arrow::buffer::{BooleanBuffer, Buffer, MutableBuffer, NullBuffer};
+use arrow::datatypes::DataType;
+
+use super::normalize;
+use crate::arrays::{ByteValues, byte_array, concat_arrays, is_bytes};
+use crate::encoding::ipc;
+use crate::error::{Error, Result};
+
+const PRESENT: u8 = 1;
+pub(super) const NULL: u8 = 2;
+/// In a byte string, a zero byte is followed by one of these two.
+const END: u8 = 1;
+const LITERAL_ZERO: u8 = 0xFF;
+
+#[derive(Clone, Copy)]
+enum Number {
+    Signed,
+    Unsigned,
+    Float,
+}
+
+#[derive(Clone, Copy)]
+enum Form {
+    Number(Number, usize),
+    Boolean,
+    Bytes,
+    /// Nested values, as Arrow IPC. They are never part of a key.
+    Nested,
+}
+
+impl Form {
+    fn of(data_type: &DataType) -> Self {
+        match data_type.primitive_width() {
+            Some(width) if data_type.is_floating() => Self::Number(Number::Float, width),
+            Some(width) if data_type.is_unsigned_integer() => Self::Number(Number::Unsigned, width),
+            Some(width) => Self::Number(Number::Signed, width),
+            None if *data_type == DataType::Boolean => Self::Boolean,
+            None if is_bytes(data_type) => Self::Bytes,
+            None => Self::Nested,
+        }
+    }
+
+    /// Splits one value off `input` and returns its payload, or `None` for NULL.
+    fn split<'a>(self, input: &mut &'a [u8]) -> Result<Option<&'a [u8]>> {
+        let malformed = || Error::malformed("value");
+        match input.split_off_first() {
+            Some(&NULL) => return Ok(None),
+            Some(&PRESENT) => {}
+            _ => return Err(malformed()),
+        }
+        let (length, terminator) = match self {
+            Self::Number(_, width) => (width, 0),
+            Self::Boolean => (1, 0),
+            Self::Bytes | Self::Nested => {
+                let end = memchr::memchr_iter(0, input).find(|zero| input.get(zero + 1) == Some(&END));
+                (end.ok_or_else(malformed)?, 2)
+            }
+        };
+        let value = input.split_off(..length + terminator).ok_or_else(malformed)?;
+        Ok(Some(&value[..length]))
+    }
+}
+
+enum Values {
+    Number(Number, usize, Buffer),
+    Boolean(BooleanBuffer),
+    Bytes(ByteValues),
+}
+
+/// Encodes rows of a list of columns.
+pub(crate) struct RowEncoder {
+    columns: Vec<(Values, Option<NullBuffer>)>,
+}
+
+impl RowEncoder {
+    /// An encoder under which equal keys have equal bytes.
+    pub fn for_keys(columns: &[ArrayRef]) -> Result<Self> {
+        Self::exact(&columns.iter().map(normalize).collect::<Vec<_>>())
+    }
+
+    /// An encoder that keeps every bit, the sign of a zero too.
+    pub fn exact(columns: &[ArrayRef]) -> Result<Self> {
+        let columns = columns.iter().map(|column| Ok((Self::values(column)?, column.logical_nulls())));
+        Ok(Self { columns: columns.collect::<Result<_>>()? })
+    }
+
+    fn values(column: &ArrayRef) -> Result<Values> {
+        Ok(match (Form::of(column.data_type()), ByteValues::new(column)) {
+            (_, Some(bytes)) => Values::Bytes(bytes),
+            (Form::Number(number, width), _) => {
+                let data = column.to_data();
+                Values::Number(number, width, data.buffers()[0].slice(data.offset() * width))
+            }
+            (Form::Boolean, _) => Values::Boolean(column.as_boolean().values().clone()),
+            _ => {
+                let nulls = column.logical_nulls();
+                let is_valid = |row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
+                let values =
+                    (0..column.len()).map(|row| is_valid(row).then(|| ipc::write(&column.slice(row, 1))).transpose());
+                Values::Bytes(ByteValues::Large(values.collect::<Result<_>>()?))
+            }
+        })
+    }
+
+    pub fn append(&self, row: usize, out: &mut Vec<u8>) {
+        for (values, nulls) in &self.columns {
+            if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+                out.push(NULL);
+                continue;
+            }
+            out.push(PRESENT);
+            match values {
+                Values::Number(number, width, buffer) => {
+                    let start = out.len();
+                    out.extend(buffer[row * width..(row + 1) * width].iter().rev());
+                    let value = &mut out[start..];
+                    match number {
+                        Number::Unsigned => {}
+                        Number::Float if value[0] >= 0x80 => invert(value),
+                        Number::Signed | Number::Float => value[0] ^= 0x80,
+                    }
+                }
+                Values::Boolean(bits) => out.push(bits.value(row).into()),
+                Values::Bytes(bytes) => {
+                    let mut rest = bytes.get(row);
+                    while let Some(zero) = memchr::memchr(0, rest) {
+                        out.extend_from_slice(&rest[..=zero]);
+                        out.push(LITERAL_ZERO);
+                        rest = &rest[zero + 1..];
+                    }
+                    out.extend_from_slice(rest);
+                    out.extend_from_slice(&[0, END]);
+                }
+            }
+        }
+    }
+
+    pub fn encode(&self, row: usize) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(32);
+        self.append(row, &mut bytes);
+        bytes
+    }
+}
+
+fn invert(bytes: &mut [u8]) {
+    bytes.iter_mut().for_each(|byte| *byte = !*byte);
+}
+
+/// Collects encoded values of one type into an array.
+pub(crate) struct ColumnDecoder<'a> {
+    data_type: &'a DataType,
+    form: Form,
+    data: MutableBuffer,
+    offsets: Vec<i64>,
+    nulls: NullBufferBuilder,
+}
+
+impl<'a> ColumnDecoder<'a> {
+    pub fn new(data_type: &'a DataType) -> Self {
+        Self {
+            data_type,
+            form: Form::of(data_type),
+            data: MutableBuffer::new(0),
+            offsets: vec![0],
+            nulls: NullBufferBuilder::new(0),
+        }
+    }
+
+    /// Takes one value off the front of `input`.
+    pub fn read(&mut self, input: &mut &[u8]) -> Result<()> {
+        let payload = self.form.split(input)?;
+        self.nulls.append(payload.is_some());
+        match (self.form, payload) {
+            (Form::Number(_, width), None) => self.data.extend_zeros(width),
+            (Form::Number(number, _), Some(payload)) => {
+                let start = self.data.len();
+                self.data.extend_from_slice(payload);
+                let value = &mut self.data[start..];
+                match number {
+                    Number::Unsigned => {}
+                    Number::Float if value[0] < 0x80 => invert(value),
+                    Number::Signed | Number::Float => value[0] ^= 0x80,
+                }
+                value.reverse();
+            }
+            (Form::Boolean, payload) => self.data.push(payload.map_or(0, |payload| payload[0])),
+            (Form::Bytes | Form::Nested, payload) => {
+                let mut rest = payload.unwrap_or_default();
+                while let Some(zero) = memchr::memchr(0, rest) {
+                    self.data.extend_from_slice(&rest[..=zero]);
+                    rest = rest.get(zero + 2..).unwrap_or_default();
+                }
+                self.data.extend_from_slice(rest);
+                self.offsets.push(self.data.len() as i64);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<ArrayRef> {
+        let rows = self.nulls.len();
+        let nulls = self.nulls.finish();
+        match self.form {
+            _ if rows == 0 => Ok(new_empty_array(self.data_type)),
+            Form::Number(..) => {
+                let data = ArrayData::builder(self.data_type.clone()).len(rows).nulls(nulls);
+                Ok(make_array(data.add_buffer(self.data.into()).build()?))
+            }
+            Form::Boolean => Ok(Arc::new(BooleanArray::new(self.data.iter().map(|byte| *byte != 0).collect(), nulls))),
+            Form::Bytes => byte_array(self.data_type, self.offsets, self.data.into(), nulls),
+            Form::Nested => {
+                let values =
+                    self.offsets.windows(2).map(|bounds| match &self.data[bounds[0] as usize..bounds[1] as usize] {
+                        [] => Ok(new_null_array(self.data_type, 1)),
+                        bytes => ipc::read(bytes, self.data_type),
+                    });
+                concat_arrays(values.collect::<Result<Vec<_>>>()?.iter())
+            }
+        }
+    }
+}
+
+/// Takes one value of each type off the front of `input`, and returns their bytes.
+pub(crate) fn skip_values<'a>(types: &[DataType], input: &mut &'a [u8]) -> Result<&'a [u8]> {
+    let whole = *input;
+    for data_type in types {
+        Form::of(data_type).split(input)?;
+    }
+    Ok(&whole[..whole.len() - input.len()])
+}
+
+/// The bytes of the key, or key prefix, in row `row` of `columns`.
+pub fn encode_key(columns: &[ArrayRef], row: usize) -> Result<Vec<u8>> {
+    let values: Vec<_> = columns.iter().map(|column| column.slice(row, 1)).collect();
+    Ok(RowEncoder::for_keys(&values)?.encode(0))
+}
+
+/// The first values of an encoded key, one for each of `types`, as one-row arrays.
+pub fn decode_key(types: &[DataType], mut key: &[u8]) -> Result<Vec<ArrayRef>> {
+    let decode = |data_type| {
+        let mut decoder = ColumnDecoder::new(data_type);
+        decoder.read(&mut key)?;
+        decoder.finish()
+    };
+    types.iter().map(decode).collect()
+}

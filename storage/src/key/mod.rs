@@ -1,0 +1,13 @@
+//! Keys: their types, their bytes and their order.
+
+mod codec;
+mod order;
+mod range;
+mod types;
+
+pub(crate) use codec::{ColumnDecoder, RowEncoder, skip_values};
+pub use codec::{decode_key, encode_key};
+pub(crate) use order::{RowOrder, normalize, partition_point};
+pub use range::{KeyRange, KeyRanges, Position};
+pub use types::widens_losslessly;
+pub(crate) use types::{common_key_type, is_key_type};

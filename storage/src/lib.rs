@@ -1,0 +1,51 @@
+//! The storage engine of `datafusion-merged-index`: columnar runs under a row delta.
+//!
+//! This crate is internal, and makes no promise of a stable interface. Depend on
+//! `datafusion-merged-index`. `docs/architecture.md` is the map.
+
+#[cfg(target_endian = "big")]
+compile_error!("the stored format is read and written as little-endian");
+
+mod arrays;
+mod blocking;
+mod cache;
+mod catalog;
+mod chunk;
+mod connection;
+mod database;
+mod delta;
+mod encoding;
+mod engine;
+mod environment;
+mod error;
+mod files;
+mod key;
+pub mod limits;
+mod lock_file;
+mod maintenance;
+mod manifest;
+mod options;
+mod progress;
+mod read;
+mod recovery;
+mod run;
+mod sort;
+mod store;
+mod write;
+
+pub use arrays::{compact, repeat_indices, used_bytes};
+pub use catalog::{
+    Catalog, ColumnId, Index, IndexDefinition, IndexId, Member, MemberDefinition, Placement, ROW_ID, Table,
+    TableDefinition,
+};
+pub use chunk::{Chunk, MemberRows, select_offsets};
+pub use connection::{Connection, Writer};
+pub use database::Database;
+pub use error::{Error, ErrorKind, Result};
+pub use key::{KeyRange, KeyRanges, Position, decode_key, encode_key, widens_losslessly};
+pub use manifest::FORMAT_VERSION;
+pub use options::{Layout, Options, Store};
+pub use progress::{Progress, Stage};
+pub use read::{BlockFilter, Found, IndexSummary, Scan, ScanMetrics, SelectedMember, Selection, Snapshot, Window};
+pub use run::{BlockStatistics, ColumnBounds};
+pub use write::{Change, Changed, Savepoint, Transaction, cast_or_fail};

@@ -1,0 +1,59 @@
+//! The file that keeps other processes out, and bears witness to the last durable commit.
+//!
+//! A store takes a damaged log for a torn one, and drops its tail in silence. The witness is
+//! written after each commit is durable, so finding fewer commits than it names means damage.
+
+use std::fs::{File, TryLockError};
+use std::io::{Read, Seek, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use crate::error::{Error, ErrorKind, OnPath, Result};
+
+pub(crate) const LOCK_FILE: &str = "LOCK";
+/// Long enough for a holder that is closing to finish.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+pub(crate) struct LockFile {
+    file: File,
+    pub path: PathBuf,
+}
+
+impl LockFile {
+    pub fn acquire(folder: &Path) -> Result<Self> {
+        let path = folder.join(LOCK_FILE);
+        let file = File::options().read(true).write(true).create(true).truncate(false).open(&path).on(&path)?;
+        let start = Instant::now();
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(Self { file, path }),
+                Err(TryLockError::Error(cause)) => return Err(cause).on(&path),
+                Err(TryLockError::WouldBlock) if start.elapsed() < PATIENCE => std::thread::sleep(PATIENCE / 200),
+                Err(TryLockError::WouldBlock) => {
+                    let message =
+                        format!("database {} is in use: another process or handle has it open", folder.display());
+                    return Err(Error::new(ErrorKind::Busy, message));
+                }
+            }
+        }
+    }
+
+    /// Zero if there is no readable witness.
+    pub fn witnessed_commit(&self) -> u64 {
+        let (mut commit, mut checksum) = ([0; 8], [0; 4]);
+        let read = (&self.file)
+            .rewind()
+            .and_then(|()| (&self.file).read_exact(&mut commit))
+            .and_then(|()| (&self.file).read_exact(&mut checksum));
+        if read.is_ok() && crc32fast::hash(&commit).to_le_bytes() == checksum { u64::from_le_bytes(commit) } else { 0 }
+    }
+
+    /// The commit is durable whether or not this succeeds.
+    pub fn witness(&self, commit: u64) {
+        let commit = commit.to_le_bytes();
+        let record = [&commit[..], &crc32fast::hash(&commit).to_le_bytes()].concat();
+        if let Err(cause) = (&self.file).rewind().and_then(|()| (&self.file).write_all(&record)) {
+            log::warn!("cannot write {}: {cause}", self.path.display());
+        }
+    }
+}

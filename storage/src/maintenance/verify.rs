@@ -1,0 +1,133 @@
+//! Checks every checksum against the disk, and that each index agrees with its tables.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use crate::catalog::{ColumnId, Placement, Table};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::key::{KeyRanges, RowEncoder};
+use crate::manifest::Manifest;
+use crate::progress::Progress;
+use crate::read::{Purpose, Selection, Snapshot};
+
+impl Engine {
+    /// Returns what it checked.
+    pub async fn verify(&self) -> Result<Snapshot> {
+        let snapshot = {
+            let head = self.head.lock().await;
+            let (files, name) = (&self.environment.files, Manifest::file_name(head.old_manifests[0]));
+            Manifest::from_bytes(&files.read(&name).await?, &files.describe(&name))?;
+            self.snapshot()
+        };
+        let catalog = snapshot.catalog();
+        for index in catalog.indexes() {
+            let runs = snapshot.version.runs_of(index.id);
+            Progress::start(
+                || format!("Checking the files of {}", catalog.describe(index)),
+                Some(runs.iter().map(|run| run.entries()).sum()),
+            );
+            for run in runs {
+                run.verify(&self.environment).await?;
+            }
+        }
+        for table in catalog.tables() {
+            let home = catalog.home(table);
+            for place in catalog.placements(table) {
+                let columns = place.member().columns(table);
+                let (rows, digest) = digest(&snapshot, &place, table, &columns).await?;
+                let is_home = (place.index.id, place.member) == (home.index.id, home.member);
+                if rows != snapshot.row_count(table)
+                    || (!is_home && digest != self::digest(&snapshot, &home, table, &columns).await?.1)
+                {
+                    let cause = format!(
+                        "its {rows} rows of table {} differ from the table's {}",
+                        table.name,
+                        snapshot.row_count(table)
+                    );
+                    return Err(Error::damaged(catalog.describe(&place.index), cause));
+                }
+            }
+        }
+        Ok(snapshot)
+    }
+}
+
+/// The number of rows, and a hash of them that does not depend on their order.
+async fn digest(
+    snapshot: &Snapshot,
+    place: &Placement,
+    table: &Arc<Table>,
+    columns: &[ColumnId],
+) -> Result<(u64, u64)> {
+    Progress::start(|| format!("Checking the rows of {}", table.name), Some(snapshot.row_count(table)));
+    let selection = Arc::new(Selection::of_member(place, table, columns.to_vec()));
+    let mut scan =
+        snapshot.scan_for(Purpose::Rewrite { keep_tombstones: false }, selection).over(KeyRanges::all(), false);
+    let (mut rows, mut digest, mut bytes) = (0, 0u64, Vec::new());
+    while let Some(window) = scan.next().await? {
+        let member = &window.chunk.members[0];
+        let encoder = RowEncoder::exact(&member.columns)?;
+        for row in 0..member.row_count() {
+            bytes.clear();
+            encoder.append(row, &mut bytes);
+            digest = digest.wrapping_add(foldhash::quality::FixedState::default().hash_one(&bytes));
+        }
+        rows += member.row_count() as u64;
+        Progress::advance(member.row_count());
+    }
+    Ok((rows, digest))
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::{ArrayRef, Int32Array, RecordBatch};
+
+    use super::*;
+    use crate::{Database, IndexDefinition, MemberDefinition, Options, TableDefinition};
+
+    #[tokio::test]
+    async fn an_index_that_missed_a_write_is_reported() {
+        let folder = tempfile::tempdir().unwrap();
+        let database = Database::open(folder.path(), Options::default()).await.unwrap();
+        let row = |value| {
+            RecordBatch::try_from_iter(
+                [("id", 1), ("v", value)]
+                    .map(|(name, value)| (name, Arc::new(Int32Array::from(vec![value])) as ArrayRef)),
+            )
+            .unwrap()
+        };
+        let mut transaction = database.begin().await.unwrap();
+        transaction
+            .create_table(TableDefinition {
+                name: "t".into(),
+                schema: row(0).schema(),
+                primary_key: vec![0],
+                defaults: Default::default(),
+            })
+            .await
+            .unwrap();
+        let member = MemberDefinition { table: "t".into(), key: vec!["id".into()], include: Some(vec!["v".into()]) };
+        transaction
+            .create_index(&IndexDefinition { name: "copy".into(), members: vec![member] }, 1 << 20)
+            .await
+            .unwrap();
+        transaction.commit().await.unwrap();
+        let mut older = None;
+        for value in [1, 2] {
+            let mut transaction = database.begin().await.unwrap();
+            let mut change = transaction.change("t", 1 << 20).unwrap();
+            change.upsert(row(value).columns()).await.unwrap();
+            transaction.apply(change).await.unwrap();
+            transaction.commit().await.unwrap();
+            database.optimize().await.unwrap();
+            older.get_or_insert(database.verify().await.unwrap());
+        }
+
+        let mut version = crate::read::Version::clone(&database.snapshot().version);
+        let copy = version.catalog.index("copy").unwrap().id;
+        version.runs.insert(copy, older.unwrap().version.runs[&copy].clone());
+        database.engine.publish(&mut *database.engine.head.lock().await, version).await.unwrap();
+        assert!(database.verify().await.unwrap_err().to_string().starts_with("index copy is damaged"));
+    }
+}

@@ -1,0 +1,77 @@
+//! The numbered file that names everything durable but the delta. The highest number counts.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{Catalog, IndexId, TableId};
+use crate::error::{Error, Result};
+use crate::options::{Layout, Store};
+use crate::run::RunEntry;
+
+pub const FORMAT_VERSION: u32 = 1;
+pub(crate) const MANIFESTS: &str = "manifests";
+const MAGIC: &str = "datafusion-merged-index";
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Manifest {
+    pub store: Store,
+    pub layout: Layout,
+    pub catalog: Arc<Catalog>,
+    /// Oldest first.
+    pub runs: BTreeMap<IndexId, Vec<RunEntry>>,
+    /// The runs contain every earlier generation of the delta.
+    pub first_generation: u64,
+    pub totals: Arc<Totals>,
+}
+
+/// The figures that each commit carries forward.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Totals {
+    pub commit: u64,
+    pub next_row_id: u64,
+    pub rows: BTreeMap<TableId, u64>,
+    /// How far each change feed has been applied.
+    pub offsets: BTreeMap<String, String>,
+}
+
+impl Manifest {
+    pub fn empty(store: Store, layout: Layout) -> Self {
+        Self {
+            store,
+            layout,
+            catalog: Arc::default(),
+            runs: BTreeMap::new(),
+            first_generation: 0,
+            totals: Arc::default(),
+        }
+    }
+
+    pub fn file_name(number: u64) -> String {
+        format!("{MANIFESTS}/{number:020}")
+    }
+
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let body = serde_json::to_vec(self).map_err(Error::invalid)?;
+        Ok([format!("{MAGIC} {FORMAT_VERSION} {:08x}\n", crc32fast::hash(&body)).into_bytes(), body].concat())
+    }
+
+    pub fn from_bytes(bytes: &[u8], file: &str) -> Result<Self> {
+        let (header, body) = bytes.split_at(memchr::memchr(b'\n', bytes).map_or(0, |end| end + 1));
+        let header = String::from_utf8_lossy(header);
+        let mut words = header.split_whitespace();
+        let (Some(MAGIC), Some(Ok(version))) = (words.next(), words.next().map(str::parse::<u32>)) else {
+            return Err(Error::damaged(file, "it is not a manifest"));
+        };
+        if version > FORMAT_VERSION {
+            return Err(Error::invalid(format!(
+                "{file} has format version {version}, and this release reads versions up to {FORMAT_VERSION}: use a newer release"
+            )));
+        }
+        if words.next() != Some(&format!("{:08x}", crc32fast::hash(body))) {
+            return Err(Error::damaged(file, "its checksum does not match"));
+        }
+        serde_json::from_slice(body).map_err(|cause| Error::damaged(file, cause))
+    }
+}

@@ -1,0 +1,110 @@
+//! Settings of an open database.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// The ordered store that holds recent changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Store {
+    /// A log-structured merge tree.
+    #[default]
+    Fjall,
+    /// A b-tree.
+    Sled,
+}
+
+/// Where the bulk of the rows lives.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Layout {
+    /// In columnar runs, with recent changes in the ordered store.
+    #[default]
+    Columns,
+    /// All in the ordered store, one entry a row. Scans are many times slower.
+    Rows,
+}
+
+/// How to open a database. Start from `Options::default()` and set the fields you need.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The store of a new database. An existing one remembers its own, and refuses another.
+    pub store: Option<Store>,
+    /// The layout of a new database. An existing one remembers its own, and refuses another.
+    pub layout: Option<Layout>,
+    /// The most that decoded blocks may take in memory. Zero turns the cache off.
+    pub cache_bytes: usize,
+    /// Whether a commit waits for the disk. If not, a crash may lose the last commits, each whole.
+    pub sync_commits: bool,
+    /// How long a writer waits for its turn.
+    pub write_timeout: Duration,
+    /// How much a write may sort in memory before it spills to disk.
+    pub sort_bytes: usize,
+    /// The size of the delta at which a checkpoint starts.
+    pub checkpoint_bytes: usize,
+    /// The most rows of one member in a block.
+    pub block_rows: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            store: None,
+            layout: None,
+            cache_bytes: 1 << 30,
+            sync_commits: true,
+            write_timeout: Duration::from_secs(30),
+            sort_bytes: 256 << 20,
+            checkpoint_bytes: 8 << 20,
+            block_rows: 8192,
+        }
+    }
+}
+
+impl fmt::Display for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Fjall => "fjall",
+            Self::Sled => "sled",
+        })
+    }
+}
+
+impl FromStr for Store {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        match name {
+            "fjall" => Ok(Self::Fjall),
+            "sled" => Ok(Self::Sled),
+            _ => Err(format!("unknown store {name:?}: use fjall or sled")),
+        }
+    }
+}
+
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Columns => "columns",
+            Self::Rows => "rows",
+        })
+    }
+}
+
+impl FromStr for Layout {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        match name {
+            "columns" => Ok(Self::Columns),
+            "rows" => Ok(Self::Rows),
+            _ => Err(format!("unknown layout {name:?}: use columns or rows")),
+        }
+    }
+}

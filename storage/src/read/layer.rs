@@ -1,0 +1,119 @@
+//! One sorted source of an index's entries, read a block or a page at a time.
+
+use std::sync::Arc;
+
+use super::{Reader, SelectedMember, Want};
+use crate::blocking::unblock;
+use crate::chunk::Chunk;
+use crate::delta::{Delta, read_page};
+use crate::error::Result;
+use crate::key::KeyRange;
+use crate::options::Layout;
+use crate::run::{Run, RunCursor};
+use crate::store::StoreView;
+use crate::write::SortedRows;
+
+/// Pages start small, so that a LIMIT does not decode a full one.
+const FIRST_PAGE_ENTRIES: usize = 256;
+
+/// The entries of a layer in `extent`, with their keys and identities.
+pub(crate) struct Page {
+    pub extent: KeyRange,
+    /// `None` if there are none.
+    pub chunk: Option<Chunk>,
+}
+
+pub(crate) enum Layer {
+    Run(RunCursor),
+    Paged(PageSource, Option<Page>),
+}
+
+pub(crate) enum PageSource {
+    Store {
+        view: Arc<dyn StoreView>,
+        page_entries: usize,
+        _open: Option<Delta>,
+    },
+    /// `None` while a page is being read.
+    Sorted(Option<Box<SortedRows>>),
+}
+
+impl Layer {
+    pub fn of_run(run: &Arc<Run>) -> Self {
+        Self::Run(RunCursor::new(run.clone()))
+    }
+
+    pub fn of_delta(delta: &Delta) -> Self {
+        Self::of_view(delta.view.clone(), Some(delta.clone()))
+    }
+
+    pub fn of_view(view: Arc<dyn StoreView>, delta: Option<Delta>) -> Self {
+        Self::Paged(PageSource::Store { view, page_entries: FIRST_PAGE_ENTRIES, _open: delta }, None)
+    }
+
+    pub fn of_sorted(rows: SortedRows) -> Self {
+        Self::Paged(PageSource::Sorted(Some(Box::new(rows))), None)
+    }
+
+    /// Moves to the first block that overlaps `range`, in the scan's direction.
+    pub async fn seek(&mut self, range: &KeyRange, reader: &mut Reader) -> Result<()> {
+        match self {
+            Self::Run(cursor) => cursor.seek(range, reader),
+            Self::Paged(_, Some(page)) if page.extent.overlaps(range) => {}
+            Self::Paged(source, page) => *page = Some(source.read(range, reader).await?),
+        }
+        Ok(())
+    }
+
+    /// What the current block covers. The layer has nothing between the scan's position and it.
+    pub fn extent(&self) -> Option<&KeyRange> {
+        match self {
+            Self::Run(cursor) => cursor.extent(),
+            Self::Paged(_, page) => page.as_ref().filter(|page| page.chunk.is_some()).map(|page| &page.extent),
+        }
+    }
+
+    pub fn may_have(&self, place: usize, selected: &SelectedMember) -> bool {
+        match self {
+            Self::Run(cursor) => cursor.may_have(place, selected),
+            Self::Paged(_, page) => {
+                page.iter().flat_map(|page| &page.chunk).any(|chunk| chunk.members[place].row_count() > 0)
+            }
+        }
+    }
+
+    pub async fn load(&mut self, want: Want, reader: &mut Reader) -> Result<Option<Chunk>> {
+        match self {
+            Self::Run(cursor) => cursor.load(want, reader).await.map(Some),
+            Self::Paged(_, page) => Ok(page.as_ref().and_then(|page| page.chunk.clone())),
+        }
+    }
+}
+
+impl PageSource {
+    async fn read(&mut self, range: &KeyRange, reader: &mut Reader) -> Result<Page> {
+        let (selection, range, descending) = (reader.selection.clone(), range.clone(), reader.descending);
+        match self {
+            Self::Store { view, page_entries, .. } => {
+                let (view, most) = (view.clone(), reader.environment.options.block_rows.max(1));
+                let limit = most.min(*page_entries);
+                *page_entries = limit * 2;
+                let read = move || read_page(&*view, &selection, &range, descending, limit);
+                let page = match reader.environment.layout {
+                    // A delta that checkpoints keep small is in memory.
+                    Layout::Columns => read()?,
+                    Layout::Rows => unblock(read).await?,
+                };
+                let members = page.chunk.iter().flat_map(|chunk| &chunk.members);
+                reader.metrics.delta_rows += members.map(|rows| rows.row_count()).sum::<usize>();
+                Ok(page)
+            }
+            Self::Sorted(slot) => {
+                let mut rows = slot.take().expect("a scan that failed is not read again");
+                let (page, rows) = unblock(move || Ok((rows.next_page(&selection, range)?, rows))).await?;
+                *slot = Some(rows);
+                Ok(page)
+            }
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! Reading an index through all its layers: runs, the delta and a transaction's own writes.
+
+mod estimate;
+mod layer;
+mod lookup;
+mod scan;
+mod selection;
+mod snapshot;
+
+pub use estimate::IndexSummary;
+pub(crate) use layer::{Layer, Page};
+pub use lookup::Found;
+pub(crate) use scan::{Purpose, Reader};
+pub use scan::{Scan, ScanMetrics, Window};
+pub(crate) use selection::Want;
+pub use selection::{BlockFilter, SelectedMember, Selection};
+pub use snapshot::Snapshot;
+pub(crate) use snapshot::Version;

@@ -1,0 +1,192 @@
+//! Walks key ranges in windows, each within one block of every layer, and merges the layers.
+
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+
+use super::{Layer, Selection, Want};
+use crate::cache::CacheKey;
+use crate::chunk::{Chunk, Keep, Seeker, merge};
+use crate::environment::Environment;
+use crate::error::Result;
+use crate::key::{KeyRange, KeyRanges};
+
+/// All the selected rows in `range`, save some that their filters rule out.
+pub struct Window {
+    pub range: KeyRange,
+    pub chunk: Chunk,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ScanMetrics {
+    pub blocks_read: usize,
+    pub blocks_skipped: usize,
+    pub delta_rows: usize,
+    /// Bytes read from files for the keys. The cache's hits are not counted.
+    pub key_bytes: usize,
+    /// Likewise for each member's columns, by its number in the index.
+    pub member_bytes: [usize; 2],
+}
+
+impl ScanMetrics {
+    pub(crate) fn count_bytes(&mut self, member: Option<usize>, bytes: usize) {
+        *member.map_or(&mut self.key_bytes, |member| &mut self.member_bytes[member]) += bytes;
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    Query,
+    /// Chunks have their keys and identities.
+    Lookup,
+    /// As for a lookup, but the blocks are read once and stay out of the cache.
+    Rewrite {
+        keep_tombstones: bool,
+    },
+}
+
+/// The part of a scan that its layers see.
+pub(crate) struct Reader {
+    pub environment: Arc<Environment>,
+    pub selection: Arc<Selection>,
+    pub descending: bool,
+    pub metrics: ScanMetrics,
+    purpose: Purpose,
+}
+
+impl Reader {
+    pub fn remember(&self, key: CacheKey, column: &ArrayRef) {
+        if !matches!(self.purpose, Purpose::Rewrite { .. }) {
+            self.environment.cache.insert(key, column);
+        }
+    }
+}
+
+pub struct Scan {
+    /// Oldest first.
+    layers: Vec<Layer>,
+    /// What is left, the next range last.
+    ranges: Vec<KeyRange>,
+    reader: Reader,
+}
+
+impl Scan {
+    pub(crate) fn new(
+        environment: &Arc<Environment>,
+        selection: Arc<Selection>,
+        layers: Vec<Layer>,
+        purpose: Purpose,
+    ) -> Self {
+        let reader = Reader {
+            environment: environment.clone(),
+            selection,
+            descending: false,
+            metrics: ScanMetrics::default(),
+            purpose,
+        };
+        Self { layers, ranges: vec![KeyRange::all()], reader }
+    }
+
+    /// A descending scan yields its windows, and the rows in each, last first.
+    pub(crate) fn over(mut self, ranges: KeyRanges, descending: bool) -> Self {
+        self.ranges = ranges.into_vec();
+        if !descending {
+            self.ranges.reverse();
+        }
+        self.reader.descending = descending;
+        self
+    }
+
+    pub fn selection(&self) -> &Arc<Selection> {
+        &self.reader.selection
+    }
+
+    /// The counts since the last call.
+    pub fn take_metrics(&mut self) -> ScanMetrics {
+        std::mem::take(&mut self.reader.metrics)
+    }
+
+    /// Goes on from the far side of `passed`.
+    pub fn skip_past(&mut self, passed: &KeyRange) {
+        while let Some(range) = self.ranges.last_mut() {
+            match self.reader.descending {
+                false if range.start < passed.end => range.start = passed.end.clone(),
+                true if range.end > passed.start => range.end = passed.start.clone(),
+                _ => {}
+            }
+            if !range.is_empty() {
+                break;
+            }
+            self.ranges.pop();
+        }
+    }
+
+    /// The next window that has rows.
+    pub async fn next(&mut self) -> Result<Option<Window>> {
+        while let Some(mut range) = self.ranges.last().cloned() {
+            tokio::task::coop::consume_budget().await;
+            for layer in &mut self.layers {
+                layer.seek(&range, &mut self.reader).await?;
+            }
+            let extents = self.layers.iter().filter_map(Layer::extent);
+            for extent in extents {
+                match self.reader.descending {
+                    false if extent.end < range.end => range.end = extent.end.clone(),
+                    true if extent.start > range.start => range.start = extent.start.clone(),
+                    _ => {}
+                }
+            }
+            self.skip_past(&range);
+            if let Some(chunk) = self.read(&range).await?.filter(|chunk| !chunk.is_empty()) {
+                let chunk = if self.reader.descending { chunk.reversed()? } else { chunk };
+                return Ok(Some(Window { range, chunk }));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn read(&mut self, range: &KeyRange) -> Result<Option<Chunk>> {
+        let reader = &mut self.reader;
+        let selection = reader.selection.clone();
+        let splits_key = range.start.splits_key() || range.end.splits_key();
+
+        // A member's rows can be ruled out only in the oldest layers. Above a layer that is read,
+        // even a row that fails the filter counts, because it hides its older version.
+        let (mut present, mut overlapping) = (0, 0);
+        let mut layers = Vec::new();
+        for layer in self.layers.iter_mut().filter(|layer| layer.extent().is_some_and(|extent| extent.overlaps(range)))
+        {
+            present |=
+                Want::members_where(&selection.members, |place| layer.may_have(place, &selection.members[place]));
+            overlapping += 1;
+            if present != 0 {
+                layers.push((layer, present));
+            }
+        }
+        if !splits_key && !selection.is_useful(present) {
+            layers.clear();
+        }
+        reader.metrics.blocks_skipped += overlapping - layers.len();
+
+        let last = Keep {
+            tombstones: reader.purpose == Purpose::Rewrite { keep_tombstones: true },
+            identity: reader.purpose != Purpose::Query,
+        };
+        // Newest first, so that the large old layer is copied once, and not at all if nothing is over it.
+        let mut merged: Option<Chunk> = None;
+        for (age, (layer, members)) in layers.into_iter().enumerate().rev() {
+            let must_slice = !layer.extent().is_some_and(|extent| range.contains(extent));
+            let identity = age > 0 || merged.is_some() || last.identity || (must_slice && splits_key);
+            let want = Want { members, identity, keys: identity || must_slice || splits_key || selection.keys };
+            let Some(chunk) = layer.load(want, reader).await? else { continue };
+            let chunk = if must_slice { Seeker::new(&chunk)?.slice(range)? } else { chunk };
+            let keep = if age == 0 { last } else { Keep { tombstones: true, identity: true } };
+            merged = match merged {
+                merged if chunk.is_empty() => merged,
+                None => Some(chunk),
+                Some(newer) => Some(merge(&chunk, &newer, keep)?),
+            };
+        }
+        if last.tombstones { Ok(merged) } else { merged.map(Chunk::without_tombstones).transpose() }
+    }
+}

@@ -1,0 +1,106 @@
+//! What a scan reads of an index.
+
+use std::sync::Arc;
+
+use arrow::buffer::BooleanBuffer;
+
+use crate::catalog::{Catalog, ColumnId, Index, Placement, Table};
+use crate::chunk::MemberRows;
+use crate::run::BlockStatistics;
+
+/// Rules out blocks by their statistics. The reader must still test the rows that it gets.
+pub trait BlockFilter: Send + Sync {
+    /// For each block, whether a row of it may pass. `None` if that cannot be told.
+    fn may_match(&self, statistics: &BlockStatistics) -> Option<BooleanBuffer>;
+}
+
+#[derive(Clone)]
+pub struct Selection {
+    pub index: Arc<Index>,
+    /// One or two. The same member twice gives a self-join.
+    pub members: Vec<SelectedMember>,
+    /// Whether chunks must have their keys.
+    pub keys: bool,
+}
+
+#[derive(Clone)]
+pub struct SelectedMember {
+    pub member: usize,
+    pub table: Arc<Table>,
+    pub columns: Vec<ColumnId>,
+    pub filter: Option<Arc<dyn BlockFilter>>,
+    /// Whether keys where this member has no row that passes are of no use, and may be skipped.
+    pub required: bool,
+    pub(crate) identity: Vec<ColumnId>,
+}
+
+impl SelectedMember {
+    /// The member must hold each of `columns`.
+    pub fn new(place: &Placement, table: &Arc<Table>, columns: Vec<ColumnId>) -> Self {
+        Self {
+            member: place.member,
+            identity: place.member().identity(table),
+            table: table.clone(),
+            columns,
+            filter: None,
+            required: false,
+        }
+    }
+
+    pub(crate) fn no_rows(&self, key_count: usize) -> MemberRows {
+        MemberRows::none(
+            self.member,
+            key_count,
+            &self.table.data_types(&self.columns),
+            &self.table.data_types(&self.identity),
+        )
+    }
+}
+
+impl Selection {
+    pub fn of_member(place: &Placement, table: &Arc<Table>, columns: Vec<ColumnId>) -> Self {
+        Self { index: place.index.clone(), members: vec![SelectedMember::new(place, table, columns)], keys: false }
+    }
+
+    pub(crate) fn everything(catalog: &Catalog, index: &Arc<Index>) -> Self {
+        let members = index.members.iter().enumerate().map(|(number, member)| {
+            let table = catalog.table_of(member);
+            SelectedMember::new(&Placement { index: index.clone(), member: number }, table, member.columns(table))
+        });
+        Self { index: index.clone(), members: members.collect(), keys: true }
+    }
+
+    pub(crate) fn table_of(&self, member: usize) -> &Table {
+        let place = self.members.iter().position(|selected| selected.member == member);
+        &self.members[place.expect("only selected members are read")].table
+    }
+
+    /// Whether whole keys that have rows of only the members in the set `present` are of use.
+    pub(crate) fn is_useful(&self, present: u8) -> bool {
+        let required = Want::members_where(&self.members, |place| self.members[place].required);
+        present != 0 && present & required == required
+    }
+}
+
+/// What a scan needs of one block.
+#[derive(Clone, Copy)]
+pub(crate) struct Want {
+    /// A bit for each selected member. The others come with no rows.
+    pub members: u8,
+    pub keys: bool,
+    pub identity: bool,
+}
+
+impl Want {
+    pub fn members_where(members: &[SelectedMember], is_wanted: impl Fn(usize) -> bool) -> u8 {
+        (0..members.len()).filter(|&place| is_wanted(place)).map(|place| 1 << place).sum()
+    }
+
+    pub fn has(self, place: usize) -> bool {
+        self.members & (1 << place) != 0
+    }
+
+    pub fn serves(self, other: Self) -> bool {
+        self.members == other.members && self.keys >= other.keys && self.identity >= other.identity
+    }
+}

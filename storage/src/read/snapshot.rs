@@ -1,0 +1,97 @@
+//! The whole database at one moment.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Layer, Purpose, Scan, Selection};
+use crate::catalog::{Catalog, IndexId, Table};
+use crate::delta::{Delta, Pending};
+use crate::environment::Environment;
+use crate::key::KeyRanges;
+use crate::manifest::Totals;
+use crate::options::Layout;
+use crate::run::Run;
+
+/// What one manifest says, with its runs open.
+#[derive(Clone, Default)]
+pub(crate) struct Version {
+    pub catalog: Arc<Catalog>,
+    /// Oldest first.
+    pub runs: BTreeMap<IndexId, Vec<Arc<Run>>>,
+    pub first_generation: u64,
+    pub totals: Arc<Totals>,
+}
+
+impl Version {
+    pub fn runs_of(&self, index: IndexId) -> &[Arc<Run>] {
+        self.runs.get(&index).map_or(&[], Vec::as_slice)
+    }
+}
+
+/// It never changes, and keeps the files that it needs from being removed.
+#[derive(Clone)]
+pub struct Snapshot {
+    pub(crate) version: Arc<Version>,
+    /// Oldest first.
+    pub(crate) deltas: Arc<[Delta]>,
+    pub(crate) pending: Arc<Pending>,
+    pub(crate) totals: Arc<Totals>,
+    // Last, so that the stores are closed when the lock is released.
+    pub(crate) environment: Arc<Environment>,
+}
+
+impl Snapshot {
+    pub fn catalog(&self) -> &Arc<Catalog> {
+        &self.version.catalog
+    }
+
+    /// Whether no write lies between the two. Checkpoints and compactions may.
+    pub fn has_same_rows(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.totals, &other.totals)
+    }
+
+    /// Exact.
+    pub fn row_count(&self, table: &Table) -> u64 {
+        self.totals.rows.get(&table.id).copied().unwrap_or_default()
+    }
+
+    pub fn feed_offset(&self, source: &str) -> Option<&str> {
+        self.totals.offsets.get(source).map(String::as_str)
+    }
+
+    /// `selection` must come from this snapshot's catalog.
+    pub fn scan(&self, selection: Arc<Selection>, ranges: KeyRanges, descending: bool) -> Scan {
+        self.scan_for(Purpose::Query, selection).over(ranges, descending)
+    }
+
+    pub(crate) fn scan_for(&self, purpose: Purpose, selection: Arc<Selection>) -> Scan {
+        let index = selection.index.id;
+        let runs = self.version.runs_of(index).iter().map(Layer::of_run);
+        let mut layers: Vec<_> = match self.environment.layout {
+            Layout::Columns => runs.chain(self.delta_layers(index)).collect(),
+            // Here a run is a large write that has yet to be copied into the store.
+            Layout::Rows => self.delta_layers(index).chain(runs).collect(),
+        };
+        layers.extend(self.pending_layer(index));
+        Scan::new(&self.environment, selection, layers, purpose)
+    }
+
+    pub(crate) fn delta_layers(&self, index: IndexId) -> impl Iterator<Item = Layer> {
+        self.deltas.iter().filter(move |delta| delta.record.entries.contains_key(&index)).map(Layer::of_delta)
+    }
+
+    pub(crate) fn pending_layer(&self, index: IndexId) -> Option<Layer> {
+        self.pending.counts.contains_key(&index).then(|| Layer::of_view(self.pending.clone(), None))
+    }
+
+    pub(crate) fn largest_run(&self, index: IndexId) -> Option<&Arc<Run>> {
+        self.version.runs_of(index).iter().max_by_key(|run| run.blocks().len())
+    }
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Snapshot(commit {})", self.totals.commit)
+    }
+}

@@ -1,0 +1,267 @@
+//! Reads a run's blocks for one scan: from the cache, or from the file and ahead of need.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, UInt32Array};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::take;
+use arrow::datatypes::{DataType, UInt32Type};
+use bytes::Bytes;
+
+use super::footer::Role;
+use super::{BlockStatistics, Run};
+use crate::arrays::repeat_indices;
+use crate::cache::CacheKey;
+use crate::catalog::ColumnId;
+use crate::chunk::{Chunk, MemberRows};
+use crate::encoding::decode_column;
+use crate::error::{Error, Result};
+use crate::key::KeyRange;
+use crate::read::{Reader, SelectedMember, Want};
+
+const MAX_READ_AHEAD_BYTES: u64 = 1 << 20;
+const MAX_READ_AHEAD_BLOCKS: usize = 64;
+
+pub(crate) struct RunCursor {
+    run: Arc<Run>,
+    /// The blocks of the scan's current range that are still to come.
+    blocks: Range<usize>,
+    descending: bool,
+    /// For each selected member, the blocks that may pass its filter. Worked out on first use.
+    may_match: Option<Vec<Option<BooleanBuffer>>>,
+    /// The last block read. A block of a small run spans many windows of a large one.
+    held: Option<(usize, Want, Chunk)>,
+    /// Bytes read and not yet decoded, by block and column.
+    fetched: BTreeMap<(usize, usize), Bytes>,
+    read_ahead: usize,
+}
+
+impl RunCursor {
+    pub fn new(run: Arc<Run>) -> Self {
+        Self {
+            run,
+            blocks: 0..0,
+            descending: false,
+            may_match: None,
+            held: None,
+            fetched: BTreeMap::new(),
+            read_ahead: 1,
+        }
+    }
+
+    pub fn seek(&mut self, range: &KeyRange, reader: &Reader) {
+        self.blocks = self.run.blocks_in(range);
+        self.descending = reader.descending;
+        // For a block or two, testing the statistics of them all costs more than reading.
+        if self.may_match.is_none() && self.blocks.len() > 2 {
+            let test = |selected: &SelectedMember| {
+                selected.filter.as_ref()?.may_match(&BlockStatistics {
+                    run: &self.run,
+                    member: selected.member,
+                    table: &selected.table,
+                })
+            };
+            self.may_match = Some(reader.selection.members.iter().map(test).collect());
+        }
+    }
+
+    pub fn extent(&self) -> Option<&KeyRange> {
+        (!self.blocks.is_empty()).then(|| &self.run.blocks()[self.block_ahead(0)].extent)
+    }
+
+    /// Whether the current block may have a row of a selected member that passes its filter.
+    pub fn may_have(&self, place: usize, selected: &SelectedMember) -> bool {
+        self.block_may_have(self.block_ahead(0), place, selected)
+    }
+
+    pub async fn load(&mut self, want: Want, reader: &mut Reader) -> Result<Chunk> {
+        let block = self.block_ahead(0);
+        if let Some((_, _, chunk)) = self.held.as_ref().filter(|(held, had, _)| *held == block && had.serves(want)) {
+            return Ok(chunk.clone());
+        }
+        let mut columns = BTreeMap::new();
+        let mut missing = self.plan(block, want, reader, |column| {
+            let cached = reader.environment.cache.get(self.cache_key(block, column));
+            cached.map(|array| columns.insert(column, array)).is_some()
+        });
+        if missing.iter().any(|&column| !self.fetched.contains_key(&(block, column))) {
+            self.fetch(&missing, want, reader).await?;
+        }
+        for column in missing.drain(..) {
+            columns.insert(column, self.decode(block, column, reader)?);
+        }
+        let chunk = self.assemble(block, want, &columns, reader)?;
+        reader.metrics.blocks_read += 1;
+        self.held = Some((block, want, chunk.clone()));
+        Ok(chunk)
+    }
+
+    fn block_ahead(&self, distance: usize) -> usize {
+        if self.descending { self.blocks.end - 1 - distance } else { self.blocks.start + distance }
+    }
+
+    fn block_may_have(&self, block: usize, place: usize, selected: &SelectedMember) -> bool {
+        let may_match = self.may_match.as_ref().and_then(|members| members[place].as_ref());
+        self.run.blocks()[block].members[selected.member].rows > 0 && may_match.is_none_or(|blocks| blocks.value(block))
+    }
+
+    fn cache_key(&self, block: usize, column: usize) -> CacheKey {
+        CacheKey { run: self.run.entry.id(), block: block as u32, column: column as u32 }
+    }
+
+    fn needs_keys(&self, block: usize, want: Want) -> bool {
+        let meta = &self.run.blocks()[block];
+        want.keys || meta.has_null_key || meta.extent.start.splits_key() || meta.extent.end.splits_key()
+    }
+
+    /// The footer's columns that must be read from the file, given those that are `at_hand`.
+    fn plan(&self, block: usize, want: Want, reader: &Reader, mut at_hand: impl FnMut(usize) -> bool) -> Vec<usize> {
+        let (footer, index) = (&self.run.footer, &reader.selection.index);
+        let mut missing = Vec::new();
+        let mut lacks = |role| {
+            let column = footer.find(role).filter(|&column| !at_hand(column));
+            missing.extend(column.filter(|&column| !footer.columns[column].locations.is_empty()));
+            column.is_some()
+        };
+        if self.needs_keys(block, want) {
+            (0..index.key_types.len()).for_each(|place| _ = lacks(Role::Key { place }));
+        }
+        for (place, selected) in reader.selection.members.iter().enumerate() {
+            let (member, meta) = (selected.member, &footer.blocks[block].members[selected.member]);
+            if !want.has(place) || meta.rows == 0 {
+                continue;
+            }
+            lacks(Role::Offsets { member });
+            if meta.tombstones > 0 {
+                lacks(Role::Tombstones { member });
+            }
+            for &column in selected.columns.iter().chain(selected.identity.iter().filter(|_| want.identity)) {
+                if lacks(Role::Values { member, column })
+                    && let Some(place) = index.key_copy_of(member, &selected.table, column)
+                {
+                    lacks(Role::Key { place });
+                }
+            }
+        }
+        missing.sort_unstable();
+        missing.dedup();
+        missing
+    }
+
+    /// Reads the `missing` columns of the current block, and what the next blocks will likely need.
+    async fn fetch(&mut self, missing: &[usize], want: Want, reader: &mut Reader) -> Result<()> {
+        let range_of = |&(block, column): &(usize, usize)| self.run.footer.columns[column].locations[block].range();
+        let mut pieces: Vec<_> = missing.iter().map(|&column| (self.block_ahead(0), column)).collect();
+        let mut bytes_ahead = 0;
+        for block in (1..self.read_ahead.min(self.blocks.len())).map(|distance| self.block_ahead(distance)) {
+            let members = &reader.selection.members;
+            let want = Want {
+                members: Want::members_where(members, |place| self.block_may_have(block, place, &members[place])),
+                ..want
+            };
+            if bytes_ahead < MAX_READ_AHEAD_BYTES && reader.selection.is_useful(want.members) {
+                let columns = self.plan(block, want, reader, |column| {
+                    reader.environment.cache.contains(self.cache_key(block, column))
+                });
+                for piece in columns.into_iter().map(|column| (block, column)) {
+                    bytes_ahead += range_of(&piece).end - range_of(&piece).start;
+                    pieces.push(piece);
+                }
+            }
+        }
+        self.read_ahead = (self.read_ahead * 2).min(MAX_READ_AHEAD_BLOCKS);
+
+        let mut earlier = std::mem::take(&mut self.fetched);
+        let mut fetched: BTreeMap<_, _> = pieces.iter().filter_map(|piece| earlier.remove_entry(piece)).collect();
+        pieces.retain(|piece| !fetched.contains_key(piece));
+        pieces.sort_by_key(|piece| range_of(piece).start);
+        let adjacent: Vec<_> = pieces.chunk_by(|a, b| range_of(a).end == range_of(b).start).collect();
+        let ranges: Vec<_> =
+            adjacent.iter().map(|group| range_of(&group[0]).start..range_of(&group[group.len() - 1]).end).collect();
+        let parts = reader.environment.files.read_ranges(&Run::file_name(self.run.entry.id()), &ranges).await?;
+        for (group, mut part) in adjacent.into_iter().zip(parts) {
+            for piece in group {
+                let bytes = part.split_to((range_of(piece).end - range_of(piece).start) as usize);
+                reader.metrics.count_bytes(self.run.footer.columns[piece.1].role.member(), bytes.len());
+                fetched.insert(*piece, bytes);
+            }
+        }
+        self.fetched = fetched;
+        Ok(())
+    }
+
+    fn decode(&mut self, block: usize, column: usize, reader: &Reader) -> Result<ArrayRef> {
+        let meta = &self.run.footer.columns[column];
+        let data_type = match meta.role {
+            Role::Key { place } => &reader.selection.index.key_types[place],
+            Role::Offsets { .. } => &DataType::UInt32,
+            Role::Tombstones { .. } => &DataType::Boolean,
+            Role::Values { member, column } => reader.selection.table_of(member).data_type(column),
+        };
+        let bytes = self.fetched.remove(&(block, column)).unwrap_or_default();
+        let array = meta.locations[block].verify(&bytes).and_then(|bytes| decode_column(bytes, data_type));
+        let array = array.map_err(|cause| self.damaged(reader, cause))?;
+        reader.remember(self.cache_key(block, column), &array);
+        Ok(array)
+    }
+
+    fn assemble(
+        &self,
+        block: usize,
+        want: Want,
+        columns: &BTreeMap<usize, ArrayRef>,
+        reader: &Reader,
+    ) -> Result<Chunk> {
+        let (footer, index) = (&self.run.footer, &reader.selection.index);
+        let meta = &footer.blocks[block];
+        let read = |role| {
+            footer
+                .find(role)
+                .and_then(|column| columns.get(&column))
+                .cloned()
+                .ok_or_else(|| self.damaged(reader, "it lacks a column"))
+        };
+        let key_count = if self.needs_keys(block, want) { index.key_types.len() } else { 0 };
+        let keys = (0..key_count).map(|place| read(Role::Key { place })).collect::<Result<_>>()?;
+        let members = reader.selection.members.iter().enumerate().map(|(place, selected)| {
+            let member = selected.member;
+            let rows = meta.members[member].rows;
+            if !want.has(place) || rows == 0 {
+                return Ok(selected.no_rows(meta.keys as usize));
+            }
+            let offsets = read(Role::Offsets { member })?.as_primitive::<UInt32Type>().values().clone();
+            let values = |&column: &ColumnId| {
+                let role = Role::Values { member, column };
+                let Some(stored) = footer.find(role) else { return selected.table.backfill(column, rows as usize) };
+                match index.key_copy_of(member, &selected.table, column) {
+                    Some(place) if !columns.contains_key(&stored) => {
+                        let keys = read(Role::Key { place })?;
+                        if rows == meta.keys && meta.members[member].keys == rows {
+                            return Ok(keys);
+                        }
+                        let copy = take(&keys, &UInt32Array::from(repeat_indices(&offsets)), None)?;
+                        reader.remember(self.cache_key(block, stored), &copy);
+                        Ok(copy)
+                    }
+                    _ => read(role),
+                }
+            };
+            Ok(MemberRows {
+                columns: selected.columns.iter().map(values).collect::<Result<_>>()?,
+                identity: selected.identity.iter().filter(|_| want.identity).map(values).collect::<Result<_>>()?,
+                deleted: (meta.members[member].tombstones > 0)
+                    .then(|| read(Role::Tombstones { member }))
+                    .transpose()?,
+                offsets,
+                member,
+            })
+        });
+        Ok(Chunk { keys, members: members.collect::<Result<_>>()? })
+    }
+
+    fn damaged(&self, reader: &Reader, cause: impl std::fmt::Display) -> Error {
+        Error::damaged(reader.environment.files.describe(&Run::file_name(self.run.entry.id())), cause)
+    }
+}

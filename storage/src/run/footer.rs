@@ -1,0 +1,99 @@
+//! The end of a run's file: where each column of each block is, and what it holds.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::ColumnId;
+use crate::error::{Error, Result};
+use crate::key::KeyRange;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Footer {
+    pub blocks: Vec<BlockMeta>,
+    /// Sorted by role.
+    pub columns: Vec<ColumnMeta>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct BlockMeta {
+    /// It splits a key only if that key alone has too many rows for a block.
+    pub extent: KeyRange,
+    pub keys: u32,
+    pub has_null_key: bool,
+    pub members: Vec<MemberMeta>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct MemberMeta {
+    /// Tombstones included.
+    pub rows: u32,
+    pub tombstones: u32,
+    /// The keys under which the member has a row.
+    pub keys: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) enum Role {
+    Key { place: usize },
+    Offsets { member: usize },
+    Tombstones { member: usize },
+    Values { member: usize, column: ColumnId },
+}
+
+/// One column through all blocks.
+#[derive(Serialize, Deserialize)]
+pub(super) struct ColumnMeta {
+    pub role: Role,
+    /// One for each block. Empty for a column that the keys give back.
+    pub locations: Vec<Location>,
+    /// For `Role::Values`, one for each block.
+    pub null_counts: Vec<u32>,
+    /// For `Role::Values`, each block's least and greatest value, encoded as keys. NULL if unknown.
+    pub bounds: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Location {
+    offset: u64,
+    length: u64,
+    checksum: u32,
+}
+
+impl Footer {
+    pub fn find(&self, role: Role) -> Option<usize> {
+        self.columns.binary_search_by_key(&role, |column| column.role).ok()
+    }
+}
+
+impl BlockMeta {
+    pub fn entries(&self) -> u64 {
+        self.members.iter().map(|member| u64::from(member.rows)).sum()
+    }
+}
+
+impl Role {
+    pub fn member(self) -> Option<usize> {
+        match self {
+            Self::Key { .. } => None,
+            Self::Offsets { member } | Self::Tombstones { member } | Self::Values { member, .. } => Some(member),
+        }
+    }
+}
+
+impl Location {
+    pub fn of(bytes: &[u8], offset: u64) -> Self {
+        Self { offset, length: bytes.len() as u64, checksum: crc32fast::hash(bytes) }
+    }
+
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset + self.length
+    }
+
+    pub fn verify<'a>(&self, bytes: &'a [u8]) -> Result<&'a [u8]> {
+        if crc32fast::hash(bytes) != self.checksum {
+            return Err(Error::invalid(format!("the checksum of the bytes at {} does not match", self.offset)));
+        }
+        Ok(bytes)
+    }
+}

@@ -1,0 +1,106 @@
+//! The least and greatest value of each column of each block.
+
+use arrow::array::BooleanArray;
+use arrow::array::{
+    Array, ArrayRef, ArrowNativeTypeOp, AsArray, UInt32Array, downcast_primitive_array, new_null_array,
+};
+use arrow::compute::{filter, take};
+
+use super::Run;
+use super::footer::Role;
+use crate::arrays::ByteValues;
+use crate::catalog::{ColumnId, Table};
+use crate::error::Result;
+use crate::key::{ColumnDecoder, RowEncoder, is_key_type};
+
+/// Longer bounds would swell the footer, and are left unknown.
+const MAX_BOUND_BYTES: usize = 40;
+
+/// One member's statistics in one run, a row for each block.
+pub struct BlockStatistics<'a> {
+    pub(crate) run: &'a Run,
+    pub(crate) member: usize,
+    pub(crate) table: &'a Table,
+}
+
+pub struct ColumnBounds {
+    /// NULL where unknown.
+    pub min: ArrayRef,
+    /// NULL where unknown.
+    pub max: ArrayRef,
+    pub null_counts: UInt32Array,
+}
+
+impl BlockStatistics<'_> {
+    pub fn block_count(&self) -> usize {
+        self.run.blocks().len()
+    }
+
+    pub fn row_counts(&self) -> UInt32Array {
+        self.run.blocks().iter().map(|block| block.members[self.member].rows).collect::<Vec<_>>().into()
+    }
+
+    /// The keys under which the member has a row.
+    pub fn key_count(&self) -> u64 {
+        self.run.blocks().iter().map(|block| u64::from(block.members[self.member].keys)).sum()
+    }
+
+    /// `None` if the column is newer than the run, or its type has no order.
+    pub fn column(&self, column: ColumnId) -> Option<ColumnBounds> {
+        let footer = &self.run.footer;
+        let meta = &footer.columns[footer.find(Role::Values { member: self.member, column })?];
+        let data_type = self.table.data_type(column);
+        let (mut min, mut max) = (ColumnDecoder::new(data_type), ColumnDecoder::new(data_type));
+        let mut input = &meta.bounds[..];
+        for _ in 0..self.block_count() {
+            min.read(&mut input).ok()?;
+            max.read(&mut input).ok()?;
+        }
+        Some(ColumnBounds {
+            min: min.finish().ok()?,
+            max: max.finish().ok()?,
+            null_counts: meta.null_counts.clone().into(),
+        })
+    }
+}
+
+/// The least and the greatest value of `column`, encoded. Nothing if its type has no order.
+pub(super) fn encode_bounds(column: &ArrayRef) -> Result<Vec<u8>> {
+    if !is_key_type(column.data_type()) {
+        return Ok(Vec::new());
+    }
+    let values = match column.nulls() {
+        Some(nulls) => filter(column, &BooleanArray::new(nulls.inner().clone(), None))?,
+        None => column.clone(),
+    };
+    let encode = |bounds: ArrayRef| RowEncoder::exact(&[bounds]).map(|encoder| [encoder.encode(0), encoder.encode(1)]);
+    if !values.is_empty() {
+        let bounds = encode(take(&values, &extreme_rows(&values), None)?)?;
+        if bounds.iter().all(|bound| bound.len() <= MAX_BOUND_BYTES) {
+            return Ok(bounds.concat());
+        }
+    }
+    Ok(encode(new_null_array(column.data_type(), 2))?.concat())
+}
+
+fn extreme_rows(values: &dyn Array) -> UInt32Array {
+    fn find<T: Copy>(rows: usize, value: impl Fn(usize) -> T, is_less: impl Fn(T, T) -> bool) -> UInt32Array {
+        let (mut min, mut max) = ((0, value(0)), (0, value(0)));
+        for candidate in (1..rows).map(|row| (row as u32, value(row))) {
+            if is_less(candidate.1, min.1) {
+                min = candidate;
+            } else if is_less(max.1, candidate.1) {
+                max = candidate;
+            }
+        }
+        vec![min.0, max.0].into()
+    }
+    let rows = values.len();
+    if let Some(bytes) = ByteValues::new(values) {
+        return find(rows, |row| bytes.get(row), |a, b| a < b);
+    }
+    downcast_primitive_array!(
+        values => find(rows, |row| values.value(row), ArrowNativeTypeOp::is_lt),
+        _ => find(rows, |row| values.as_boolean().value(row), |a, b| !a && b)
+    )
+}

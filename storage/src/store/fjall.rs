@@ -1,0 +1,84 @@
+//! fjall, a log-structured merge tree with snapshots of its own.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable};
+
+use super::{OrderedStore, StoreView, Visitor, Write, directed};
+use crate::error::{Error, Result};
+
+/// Above the size at which a checkpoint starts, so that a delta is read from memory.
+const MEMTABLE_BYTES: u64 = 64 << 20;
+
+pub(super) struct FjallStore {
+    entries: Keyspace,
+    database: Database,
+    folder: Arc<Path>,
+}
+
+struct FjallView {
+    snapshot: fjall::Snapshot,
+    entries: Keyspace,
+    folder: Arc<Path>,
+}
+
+impl FjallStore {
+    pub fn open(folder: &Path, cache_bytes: u64) -> Result<Self> {
+        let open = || {
+            let database = Database::builder(folder).cache_size(cache_bytes).worker_threads(1).open()?;
+            let entries =
+                database.keyspace("entries", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
+            Ok(Self { entries, database, folder: folder.into() })
+        };
+        open().map_err(|cause| error(folder, cause))
+    }
+}
+
+impl OrderedStore for FjallStore {
+    fn write(&self, batch: Vec<Write>) -> Result<()> {
+        let mut writes = self.database.batch().durability(Some(PersistMode::Buffer));
+        for (key, value) in batch {
+            match value {
+                Some(value) => writes.insert(&self.entries, &key[..], &value[..]),
+                None => writes.remove(&self.entries, &key[..]),
+            }
+        }
+        writes.commit().map_err(|cause| error(&self.folder, cause))
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.database.persist(PersistMode::SyncData).map_err(|cause| error(&self.folder, cause))
+    }
+
+    fn view(&self) -> Arc<dyn StoreView> {
+        Arc::new(FjallView {
+            snapshot: self.database.snapshot(),
+            entries: self.entries.clone(),
+            folder: self.folder.clone(),
+        })
+    }
+}
+
+impl StoreView for FjallView {
+    fn visit(&self, keys: Range<&[u8]>, descending: bool, visitor: &mut Visitor) -> Result<()> {
+        for entry in directed(self.snapshot.range(&self.entries, keys), descending) {
+            let (key, value) = entry.into_inner().map_err(|cause| error(&self.folder, cause))?;
+            if !visitor(&key, &value)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn error(folder: &Path, cause: fjall::Error) -> Error {
+    match cause {
+        fjall::Error::Io(cause) | fjall::Error::Storage(fjall::LsmError::Io(cause)) => {
+            Error::io(folder.display(), cause)
+        }
+        fjall::Error::Poisoned | fjall::Error::Locked => Error::io(folder.display(), cause),
+        cause => Error::damaged(folder.display(), cause),
+    }
+}

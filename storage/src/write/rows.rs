@@ -1,0 +1,139 @@
+//! Some columns of some rows of one table, on their way into its indexes.
+
+use arrow::array::{Array, ArrayRef, BooleanArray, LargeBinaryArray, new_null_array};
+use arrow::buffer::OffsetBuffer;
+use arrow::compute::{CastOptions, cast_with_options, filter};
+use arrow::datatypes::DataType;
+use arrow::util::display::array_value_to_string;
+
+use crate::arrays::used_bytes;
+use crate::catalog::{ColumnId, Index, Placement, Table};
+use crate::error::{Error, ErrorKind, Result};
+use crate::key::{RowEncoder, normalize};
+use crate::limits::{MAX_KEY_BYTES, MAX_ROW_BYTES};
+
+#[derive(Clone)]
+pub(crate) struct Rows {
+    ids: Vec<ColumnId>,
+    /// Never empty.
+    arrays: Vec<ArrayRef>,
+}
+
+/// A cast in which a value that does not fit is an error, not a NULL.
+pub fn cast_or_fail(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    if array.data_type() == to {
+        return Ok(array.clone());
+    }
+    Ok(cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })?)
+}
+
+impl Rows {
+    pub fn new(ids: Vec<ColumnId>, arrays: Vec<ArrayRef>) -> Self {
+        Self { ids, arrays }
+    }
+
+    /// Casts a user's values for the columns `ids`, and checks them against NOT NULL.
+    pub fn checked(table: &Table, ids: Vec<ColumnId>, arrays: &[ArrayRef]) -> Result<Self> {
+        if ids.len() != arrays.len() || arrays.iter().any(|array| array.len() != arrays[0].len()) {
+            return Err(Error::invalid(format!(
+                "table {} expects values for ({})",
+                table.name,
+                table.column_names(&ids)
+            )));
+        }
+        let check = |(&column, array): (&ColumnId, &ArrayRef)| {
+            let name = || format!("column {} of table {}", table.column_name(column), table.name);
+            let array = cast_or_fail(array, table.data_type(column))
+                .map_err(|cause| Error::invalid(format!("{}: {cause}", name())))?;
+            if array.logical_null_count() > 0 && !table.schema.field(column).is_nullable() {
+                let rule = if table.primary_key.contains(&column) { "PRIMARY KEY" } else { "NOT NULL" };
+                return Err(Error::new(
+                    ErrorKind::Constraint,
+                    format!("{rule} violation: {} cannot hold the value NULL", name()),
+                ));
+            }
+            Ok(array)
+        };
+        let arrays = ids.iter().zip(arrays).map(check).collect::<Result<Vec<_>>>()?;
+        let bytes =
+            |first: usize, rows: usize| arrays.iter().map(|array| used_bytes(&array.slice(first, rows))).sum::<usize>();
+        let rows = arrays.first().map_or(0, |array| array.len());
+        if bytes(0, rows) > MAX_ROW_BYTES
+            && let Some(large) = (0..rows).map(|row| bytes(row, 1)).find(|&bytes| bytes > MAX_ROW_BYTES)
+        {
+            return Err(Error::invalid(format!(
+                "a row of table {} takes {large} bytes, and the limit is {} MiB",
+                table.name,
+                MAX_ROW_BYTES >> 20
+            )));
+        }
+        Ok(Self { arrays, ids })
+    }
+
+    pub fn len(&self) -> usize {
+        self.arrays[0].len()
+    }
+
+    pub fn with(mut self, id: ColumnId, array: ArrayRef) -> Self {
+        self.ids.push(id);
+        self.arrays.push(array);
+        self
+    }
+
+    pub fn get(&self, id: ColumnId) -> Option<&ArrayRef> {
+        let in_place = self.ids.get(id) == Some(&id);
+        let place = if in_place { Some(id) } else { self.ids.iter().position(|&held| held == id) };
+        place.map(|place| &self.arrays[place])
+    }
+
+    /// The columns `ids`. One that these rows lack is all NULL, as in a tombstone.
+    pub fn columns(&self, table: &Table, ids: &[ColumnId]) -> Vec<ArrayRef> {
+        ids.iter()
+            .map(|&id| self.get(id).cloned().unwrap_or_else(|| new_null_array(table.data_type(id), self.len())))
+            .collect()
+    }
+
+    pub fn filter(&self, keep: &BooleanArray) -> Result<Self> {
+        let arrays = self.arrays.iter().map(|array| filter(array, keep)).collect::<Result<_, _>>()?;
+        Ok(Self { ids: self.ids.clone(), arrays })
+    }
+
+    /// The rows' keys in a member of `index`.
+    pub fn keys(&self, index: &Index, member: usize, table: &Table) -> Result<Vec<ArrayRef>> {
+        let columns = self.columns(table, &index.members[member].key);
+        columns.iter().zip(&index.key_types).map(|(column, to)| Ok(normalize(&cast_or_fail(column, to)?))).collect()
+    }
+
+    /// The bytes of each row's position in `place`.
+    pub fn positions(&self, place: &Placement, table: &Table) -> Result<LargeBinaryArray> {
+        let identity_columns = place.member().identity(table);
+        let keys = RowEncoder::exact(&self.keys(&place.index, place.member, table)?)?;
+        let identity = RowEncoder::for_keys(&self.columns(table, &identity_columns))?;
+        let mut bytes = Vec::with_capacity(self.len() * 20);
+        let mut offsets = Vec::with_capacity(self.len() + 1);
+        offsets.push(0);
+        for row in 0..self.len() {
+            let start = bytes.len();
+            keys.append(row, &mut bytes);
+            bytes.push(place.member as u8);
+            identity.append(row, &mut bytes);
+            if bytes.len() - start > MAX_KEY_BYTES {
+                return Err(Error::invalid(format!(
+                    "a key of table {} ({}) takes {} bytes, and the limit is {MAX_KEY_BYTES}",
+                    table.name,
+                    table.column_names(&[&place.member().key[..], &identity_columns].concat()),
+                    bytes.len() - start
+                )));
+            }
+            offsets.push(bytes.len() as i64);
+        }
+        Ok(LargeBinaryArray::new(OffsetBuffer::new(offsets.into()), bytes.into(), None))
+    }
+}
+
+/// `(a, b) = (1, x)`, for a message.
+pub(super) fn describe_values(table: &Table, ids: &[ColumnId], arrays: &[ArrayRef], row: usize) -> String {
+    let values: Vec<_> =
+        arrays.iter().map(|array| array_value_to_string(array, row).unwrap_or_else(|_| "?".into())).collect();
+    format!("({}) = ({})", table.column_names(ids), values.join(", "))
+}

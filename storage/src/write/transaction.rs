@@ -1,0 +1,171 @@
+//! The one writer's changes, which it sees and nobody else does until it commits.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray};
+use tokio::sync::OwnedMutexGuard;
+
+use super::change::Target;
+use super::sorted_rows::UnsortedRows;
+use super::{Change, Changed, Rows};
+use crate::catalog::{Index, IndexId, Placement, Table};
+use crate::database::Database;
+use crate::delta::row_values;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::maintenance::{merge_runs, runs_to_merge};
+use crate::progress::Progress;
+use crate::read::{Layer, Purpose, Scan, Selection, Snapshot};
+use crate::run::{Run, write_run};
+
+/// A method that fails, or is cancelled, leaves the transaction as it was. Dropping it rolls back.
+pub struct Transaction {
+    pub(super) draft: Draft,
+    pub(super) turn: OwnedMutexGuard<()>,
+    pub(super) database: Database,
+}
+
+/// Small changes wait in `snapshot.pending`, and commit to the delta. Large ones and changes of the
+/// schema are written as runs that only this draft knows, and commit by a new manifest.
+#[derive(Clone)]
+pub(super) struct Draft {
+    pub snapshot: Snapshot,
+    /// The runs that the draft has added to each index. `None` while it commits to the delta.
+    pub new_runs: Option<BTreeMap<IndexId, Vec<Arc<Run>>>>,
+    pub has_changes: bool,
+}
+
+impl Transaction {
+    pub(crate) fn new(database: Database, turn: OwnedMutexGuard<()>) -> Self {
+        Self { draft: Draft { snapshot: database.snapshot(), new_runs: None, has_changes: false }, turn, database }
+    }
+
+    /// The database with this transaction's changes so far.
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.draft.snapshot
+    }
+
+    /// Starts a statement, which may sort `sort_bytes` in memory. Apply it before starting another.
+    pub fn change(&self, table: &str, sort_bytes: usize) -> Result<Change> {
+        Change::new(self.snapshot(), table, sort_bytes)
+    }
+
+    pub async fn apply(&mut self, mut change: Change) -> Result<Changed> {
+        change.resolve_keys().await?;
+        change.claims.check(&change.snapshot, &change.table, change.sort_bytes).await?;
+        let Change { table, targets, changed, next_row_id, sort_bytes, .. } = change;
+        if changed == Changed::default() {
+            return Ok(changed);
+        }
+        let engine = &self.database.engine;
+        let limit = engine.environment.options.checkpoint_bytes;
+        let sorters = || targets.iter().flat_map(|target| [&target.removed.sorter, &target.added.sorter]);
+        let is_large = sorters().any(|sorter| sorter.has_spilled())
+            || sorters().map(|sorter| sorter.total_bytes()).sum::<usize>() > limit / 4;
+
+        let mut draft = self.draft.clone();
+        if is_large || draft.snapshot.pending.bytes > 2 * limit {
+            draft.flush(engine).await?;
+        }
+        for Target { place, removed, added } in targets {
+            if is_large {
+                let rows = removed.sorter.total_rows() + added.sorter.total_rows();
+                Progress::start(
+                    || format!("Writing {}", draft.snapshot.catalog().describe(&place.index)),
+                    Some(rows as u64),
+                );
+                let mut layers = Vec::new();
+                for rows in [removed, added].into_iter().filter(|rows| !rows.sorter.is_empty()) {
+                    layers.push(rows.into_layer(&draft.snapshot, sort_bytes).await?);
+                }
+                draft.add_run(&place.index, layers).await?;
+            } else {
+                [removed, added].into_iter().try_for_each(|rows| draft.add_pending(&place, &table, rows))?;
+            }
+        }
+        let totals = Arc::make_mut(&mut draft.snapshot.totals);
+        totals.next_row_id = next_row_id;
+        let rows = totals.rows.entry(table.id).or_default();
+        *rows = *rows + changed.inserted - changed.deleted;
+        draft.has_changes = true;
+        self.draft = draft;
+        Ok(changed)
+    }
+
+    /// Records how far the change feed `source` has been applied, atomically with the changes.
+    pub fn set_feed_offset(&mut self, source: &str, offset: &str) {
+        Arc::make_mut(&mut self.draft.snapshot.totals).offsets.insert(source.to_owned(), offset.to_owned());
+        self.draft.has_changes = true;
+    }
+
+    /// A state to go back to, for a statement that takes several steps.
+    pub fn savepoint(&self) -> Savepoint {
+        Savepoint(self.draft.clone())
+    }
+
+    pub fn roll_back_to(&mut self, savepoint: Savepoint) {
+        self.draft = savepoint.0;
+    }
+}
+
+#[derive(Clone)]
+pub struct Savepoint(Draft);
+
+impl Draft {
+    fn add_pending(&mut self, place: &Placement, table: &Table, rows: UnsortedRows) -> Result<()> {
+        if rows.sorter.is_empty() {
+            return Ok(());
+        }
+        let pending = Arc::make_mut(&mut self.snapshot.pending);
+        let stored = place.index.stored_columns(place.member, table);
+        for batch in rows.sorter.into_unsorted() {
+            let deleted: ArrayRef = Arc::new(BooleanArray::from(vec![rows.are_tombstones; batch.len()]));
+            let columns = Rows::new(rows.columns.clone(), batch.columns).columns(table, &stored);
+            for (position, value) in batch.keys.iter().flatten().zip(row_values(&columns, deleted)?) {
+                pending.insert(place.index.id, position, value);
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes this a draft that commits by manifest, with nothing pending. A run is older than the
+    /// delta, so the delta is checkpointed first. No commit can refill it while we have the turn.
+    pub async fn flush(&mut self, engine: &Arc<Engine>) -> Result<()> {
+        if self.new_runs.is_none() {
+            engine.checkpoint().await?;
+            let Snapshot { version, deltas, .. } = engine.snapshot();
+            (self.snapshot.version, self.snapshot.deltas) = (version, deltas);
+            self.new_runs = Some(BTreeMap::new());
+        }
+        for index in self.snapshot.catalog().clone().indexes() {
+            if let Some(pending) = self.snapshot.pending_layer(index.id) {
+                self.add_run(index, vec![pending]).await?;
+            }
+        }
+        self.snapshot.pending = Arc::default();
+        Ok(())
+    }
+
+    /// Writes `layers`, oldest first, as the newest run of `index`.
+    pub async fn add_run(&mut self, index: &Arc<Index>, layers: Vec<Layer>) -> Result<()> {
+        let environment = &self.snapshot.environment;
+        let selection = Arc::new(Selection::everything(self.snapshot.catalog(), index));
+        let scan = Scan::new(environment, selection, layers, Purpose::Rewrite { keep_tombstones: true });
+        let Some(run) = write_run(environment, scan).await? else { return Ok(()) };
+
+        let new_runs = self.new_runs.get_or_insert_default().entry(index.id).or_default();
+        let shared = self.snapshot.version.runs_of(index.id).len() - new_runs.len();
+        new_runs.push(run);
+        // Background compaction does not see these runs, and a long transaction makes many.
+        if new_runs.len() > 8
+            && let Some(first) = runs_to_merge(new_runs)
+        {
+            let merged = merge_runs(&self.snapshot, index, &new_runs[first..], true).await?;
+            new_runs.splice(first.., merged);
+        }
+        let runs = Arc::make_mut(&mut self.snapshot.version).runs.entry(index.id).or_default();
+        runs.splice(shared.., new_runs.iter().cloned());
+        Ok(())
+    }
+}
