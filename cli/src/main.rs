@@ -68,8 +68,9 @@ async fn run(arguments: Arguments) -> Result<ExitCode> {
     let outcome = if arguments.reads_standard_input() && std::io::stdin().is_terminal() {
         prompt::converse(&mut shell, &startup).await.map(|()| ExitCode::SUCCESS)
     } else {
+        let scripts = run_scripts(&mut shell, &arguments, [startup, files].concat());
         tokio::select! {
-            outcome = run_scripts(&mut shell, &arguments, [startup, files].concat()) => outcome.map(|()| ExitCode::SUCCESS),
+            outcome = scripts => outcome.map(|()| ExitCode::SUCCESS),
             _ = tokio::signal::ctrl_c() => return Ok(INTERRUPTED.into()),
         }
     };
@@ -79,7 +80,9 @@ async fn run(arguments: Arguments) -> Result<ExitCode> {
     drop(shell);
     if temporary.is_none() {
         tokio::select! {
-            closed = progress::shown(database.close()) => closed.unwrap_or_else(|error| eprintln!("Every commit is safe, but compaction failed: {error}")),
+            closed = progress::shown(database.close()) => {
+                closed.unwrap_or_else(|error| eprintln!("Every commit is safe, but compaction failed: {error}"));
+            }
             _ = tokio::signal::ctrl_c() => {}
         }
     }

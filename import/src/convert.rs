@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::arrow::util::display::array_value_to_string;
 
 use crate::dates::{Moment, parse_moment, parse_time};
-use crate::numbers::{is_not_finite, respell};
+use crate::numbers::{expand_exponent, is_not_finite, respell};
 use crate::{Result, json};
 
 /// How a text column writes its values.
@@ -94,6 +94,9 @@ fn respell_value<'a>(text: &'a str, to: &DataType, spelling: &Spelling, plain: &
         _ if to.is_floating() && is_not_finite(text) => return Some(text),
         _ if to.is_numeric() => {
             respell(text, spelling.decimal_comma, plain).then_some(())?;
+            if !to.is_floating() {
+                expand_exponent(plain)?;
+            }
             let whole = plain
                 .split_once('.')
                 .filter(|(_, fraction)| to.is_integer() && fraction.bytes().all(|digit| digit == b'0'));

@@ -10,6 +10,7 @@ mod binary;
 mod convert;
 mod csv;
 mod dates;
+mod dialect;
 mod encoding;
 mod input;
 mod json;

@@ -9,6 +9,7 @@ use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use encoding_rs::Encoding;
 
 use crate::convert::{Misfit, Spelling, convert};
+use crate::dialect::{Dialect, sniff};
 use crate::input::{Format, Input, files_at};
 use crate::survey::Survey;
 use crate::{Options, Result, RowBatches, binary, csv, encoding, folded, json};
@@ -29,7 +30,7 @@ struct File {
 }
 
 enum Layout {
-    Csv(&'static Encoding, csv::Dialect),
+    Csv(&'static Encoding, Dialect),
     Json(&'static Encoding, SchemaRef),
     Binary(Format),
 }
@@ -122,7 +123,7 @@ impl File {
                     encoding()?,
                     table.map(|table| table.fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>()),
                 );
-                let dialect = csv::sniff(encoding::decoded(&input, encoding)?, options, wanted.as_deref())?;
+                let dialect = sniff(encoding::decoded(&input, encoding)?, options, wanted.as_deref())?;
                 let own = dialect.names.iter().map(|name| Field::new(name, DataType::Null, true)).collect();
                 (Layout::Csv(encoding, dialect), own, None)
             }

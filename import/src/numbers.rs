@@ -40,6 +40,19 @@ pub(crate) fn respell(text: &str, decimal_comma: bool, plain: &mut String) -> bo
     true
 }
 
+/// Moves the point of a respelled number by its exponent, which only floats can be parsed with.
+pub(crate) fn expand_exponent(plain: &mut String) -> Option<()> {
+    let Some((mantissa, exponent)) = plain.split_once(['e', 'E']) else { return Some(()) };
+    let (sign, unsigned) = mantissa.split_at(usize::from(mantissa.starts_with('-')));
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    let exponent = isize::from(exponent.parse::<i8>().ok()?);
+    let zeros = "0".repeat(exponent.unsigned_abs() + 1);
+    let digits = [&zeros, whole, fraction, &zeros].concat();
+    let (whole, fraction) = digits.split_at((zeros.len() + whole.len()).checked_add_signed(exponent)?);
+    *plain = format!("{sign}0{}.{}0", whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
+    Some(())
+}
+
 /// Whether the text is more likely a code or a phone number, which a number would not give back.
 pub(crate) fn is_code(text: &str) -> bool {
     let digits = text.trim_start_matches('-').as_bytes();
@@ -56,6 +69,15 @@ pub(crate) fn is_not_finite(text: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_exponent_moves_the_point() {
+        for (text, expected) in [("1.2345E+03", "01234.50"), ("-25e-3", "-0.0250"), ("1e2", "0100.0"), ("7", "7")] {
+            let mut plain = text.to_owned();
+            expand_exponent(&mut plain).unwrap();
+            assert_eq!(plain, expected);
+        }
+    }
 
     #[test]
     fn each_spelling_has_its_readings_with_a_point_and_with_a_comma() {

@@ -95,7 +95,7 @@ fn json_lines_in_every_form_load_like_the_clean_ones() {
 fn folders_globs_and_binary_formats_match_columns_by_name() {
     let program = Program::new();
     program.write("in/a.csv.gz", gzip(b"NAME,id\nann,1\n"));
-    program.write("in/deeper/b.ndjson", r#"{"id":2,"tags":[1,2],"exact":12345678901234567890.12}"#);
+    program.write("in/deeper/b.ndjson", r#"{"id":0.2e1,"tags":[1,2],"exact":1234567890123456789.012E1}"#);
     program.write("in/notes.md", "not data");
     let script = "COPY (SELECT 3.0 AS \"ID\", 'cy' AS name) TO 'in/c.parquet'; COPY (SELECT [4] AS tags, 4 AS id) TO 'in/d.arrow';
         CREATE TABLE t (id INT PRIMARY KEY, name TEXT DEFAULT 'none', tags INT[], exact DECIMAL(22, 2))";
@@ -111,7 +111,8 @@ fn folders_globs_and_binary_formats_match_columns_by_name() {
 #[test]
 fn what_is_ambiguous_is_refused_with_the_option_that_settles_it() {
     let program = Program::new();
-    let cases: [(&[u8], &str, &str, &str); 5] = [
+    let cases: [(&[u8], &str, &str, &str); 6] = [
+        (b"v\nSmith, Jo\nLee, Al\n", "delimiter ';'", "delimiter => ';'", "v\n\"Smith, Jo\"\n\"Lee, Al\"\n"),
         (b"v\n03/04/2025\n", "date_order 'mdy'", "date_order => 'mdy'", "v\n2025-03-04\n"),
         (b"v;w\n1.234;x\n", "decimal ','", "decimal => ','", "v,w\n1234,x\n"),
         (b"v,w\n\"1,234\",x\n", "decimal '.'", "decimal = '.'", "v,w\n1234,x\n"),
@@ -123,6 +124,8 @@ fn what_is_ambiguous_is_refused_with_the_option_that_settles_it() {
         program.refuses("CREATE TABLE t AS SELECT * FROM 'f.csv'", &["f.csv", advice]);
         assert_eq!(program.csv(&format!("SELECT * FROM read_file('f.csv', {option})")), rows);
     }
+    program.write("one.csv", "Sales report\n\nprice\n1.5\n");
+    assert_eq!(program.csv("SELECT * FROM read_file('one.csv')"), "price\n1.5\n");
     // The one value that tells comes long after the first batch.
     program.write("late.csv", format!("day\n{}13/04/2025\n", "03/04/2025\n".repeat(20_000)));
     program.write("short.csv", "day\n03/05/2025\n");

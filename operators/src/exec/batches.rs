@@ -31,10 +31,9 @@ pub(super) fn resized(
                 let piece = batch.slice(start, size.min(rows - start));
                 // Copying a batch costs more than passing it on a little short.
                 let passes = piece.num_rows() * 8 >= size;
-                if passes || small.rows + piece.num_rows() > size || small.bytes > GATHERED_BYTES {
-                    if let Some(gathered) = small.take()? {
-                        yield gathered;
-                    }
+                let is_due = passes || small.rows + piece.num_rows() > size || small.bytes > GATHERED_BYTES;
+                if let Some(gathered) = if is_due { small.take()? } else { None } {
+                    yield gathered;
                 }
                 if passes {
                     yield piece;

@@ -27,7 +27,10 @@ pub(crate) fn ranges_between(splits: &[Vec<u8>]) -> Vec<KeyRange> {
 impl IndexRead {
     /// The output's copies of a side's column. A float is left out: its two zeros are one key.
     fn outputs_of(&self, side: usize, column: ColumnId) -> Vec<Expression> {
-        let is_copy = |source: &Source| matches!(*source, Source::Side { side: of, output } if of == side && self.sides[side].output_order(output) == Some(column));
+        let is_copy = |source: &Source| match *source {
+            Source::Side { side: of, output } => of == side && self.sides[side].output_order(output) == Some(column),
+            Source::Mark => false,
+        };
         let copies = self
             .output
             .iter()
@@ -77,7 +80,8 @@ impl IndexRead {
             properties.add_equal_conditions(pair[0].clone(), pair[1].clone())?;
         }
         let options = if descending { !ASCENDING } else { ASCENDING };
-        // Constants are declared as further orders. DataFusion can drop a sort for a constant, and then lose sight of it.
+        // Constants are declared as further orders: DataFusion can drop a sort for a constant, and
+        // then lose sight of it.
         for (skipped, pick) in (0..=self.constant_columns())
             .flat_map(|skipped| [(skipped, <[Expression]>::first as fn(_) -> _), (skipped, <[Expression]>::last)])
         {

@@ -55,7 +55,7 @@ impl Pass {
                 while let Some(partners) = inner_batches.try_next().await? {
                     if let Some(batches) = &mut seen {
                         batches.push(partners.clone());
-                        held_bytes = batches.iter().map(|batch| size_of::<RecordBatch>() + batch.get_array_memory_size()).sum();
+                        held_bytes = batches.iter().map(held_size).sum();
                     }
                     if held_bytes > MAX_HELD_BYTES {
                         (seen, held_bytes) = (None, 0);
@@ -66,7 +66,8 @@ impl Pass {
                         break;
                     }
                     let [left, right] = if outer == 0 { [rows.clone(), partners] } else { [partners, rows.clone()] };
-                    let mut matching = Matching::new(join, Groups::new(SideRows::one_group(left), SideRows::one_group(right), None), self.batch_size);
+                    let groups = Groups::new(SideRows::one_group(left), SideRows::one_group(right), None);
+                    let mut matching = Matching::new(join, groups, self.batch_size);
                     while let Some(pairs) = matching.next()? {
                         if outputs_pairs && !pairs.left.is_empty() {
                             let batch = self.pairs_batch(&matching.groups, pairs)?;
@@ -95,4 +96,8 @@ impl Pass {
             }
         }
     }
+}
+
+fn held_size(batch: &RecordBatch) -> usize {
+    size_of::<RecordBatch>() + batch.get_array_memory_size()
 }

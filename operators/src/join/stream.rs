@@ -90,7 +90,8 @@ impl Pass {
             }
             let rest = match join.kind {
                 Kind::Inner | Kind::Left => None,
-                Kind::Full => Some((1, &matching.groups.right)).filter(|(_, rows)| matching.matched(1).count_set_bits() < rows.len()),
+                Kind::Full if matching.matched(1).count_set_bits() == matching.groups.right.len() => None,
+                Kind::Full => Some((1, &matching.groups.right)),
                 Kind::Semi | Kind::Anti | Kind::Mark => Some((0, &matching.groups.left)),
             };
             if let Some((side, rows)) = rest {

@@ -22,12 +22,7 @@ impl OptimizerRule for Guard {
     }
 
     fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
-        let is_stored = |node: &LogicalPlan| {
-            Ok(
-                matches!(node, LogicalPlan::TableScan(scan) if provider_of::<MergedIndexTableProvider>(&*scan.source).is_some()),
-            )
-        };
-        if !has_null_equal_join(&plan)? || !plan.exists(is_stored)? {
+        if !plan.exists(is_null_equal_join)? || !plan.exists(is_stored)? {
             return self.0.rewrite(plan, config);
         }
         plan.map_subqueries(|subquery| self.rewrite(subquery, config))?
@@ -35,6 +30,12 @@ impl OptimizerRule for Guard {
     }
 }
 
-fn has_null_equal_join(plan: &LogicalPlan) -> Result<bool> {
-    plan.exists(|node| Ok(matches!(node, LogicalPlan::Join(join) if join.join_type == JoinType::Inner && join.null_equality == NullEquality::NullEqualsNull)))
+fn is_null_equal_join(node: &LogicalPlan) -> Result<bool> {
+    let LogicalPlan::Join(join) = node else { return Ok(false) };
+    Ok(join.join_type == JoinType::Inner && join.null_equality == NullEquality::NullEqualsNull)
+}
+
+fn is_stored(node: &LogicalPlan) -> Result<bool> {
+    let LogicalPlan::TableScan(scan) = node else { return Ok(false) };
+    Ok(provider_of::<MergedIndexTableProvider>(&*scan.source).is_some())
 }

@@ -154,7 +154,8 @@ fn origin(plan: &LogicalPlan, key: &Expr) -> Option<Origin> {
             })
         }
         LogicalPlan::Projection(projection) => origin(&projection.input, &projection.expr[position]),
-        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Filter(_) => below(plan.inputs()[0], position),
+        LogicalPlan::SubqueryAlias(alias) => below(&alias.input, position),
+        LogicalPlan::Filter(filter) if !filter.predicate.is_volatile() => below(&filter.input, position),
         LogicalPlan::Join(join) => {
             let found = [&join.left, &join.right].into_iter().find_map(|input| origin(input, key))?;
             Some(Origin { is_free: found.is_free && join.join_type == datafusion::common::JoinType::Inner, ..found })

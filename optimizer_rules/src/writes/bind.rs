@@ -39,7 +39,10 @@ pub(crate) fn bind_write(
 
 /// Whether the plan has a write that needs only some columns of the old rows.
 pub(crate) fn narrows_input(plan: &LogicalPlan) -> Result<bool> {
-    plan.exists(|node| Ok(matches!(node, LogicalPlan::Dml(statement) if provider_of::<WriteTarget>(&*statement.target).is_some_and(|target| has_old_rows(&target.0)))))
+    plan.exists(|node| {
+        let LogicalPlan::Dml(statement) = node else { return Ok(false) };
+        Ok(provider_of::<WriteTarget>(&*statement.target).is_some_and(|target| has_old_rows(&target.0)))
+    })
 }
 
 fn has_old_rows(write: &Write) -> bool {
