@@ -1,5 +1,6 @@
 //! `merged-index-cli`: a SQL shell on a merged-index database.
 
+mod allocator;
 mod arguments;
 mod backslash;
 mod completion;
@@ -22,15 +23,15 @@ use datafusion_merged_index::Database;
 use arguments::Arguments;
 use shell::{Flow, Shell};
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// DataFusion recurses over a statement. This holds the deepest that the limits let through.
 const STACK_BYTES: usize = 256 << 20;
 const INTERRUPTED: u8 = 130;
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    if arguments.memory_limit.is_some() {
+        allocator::return_memory_promptly();
+    }
     let work = move || {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;

@@ -9,6 +9,7 @@ mod join;
 mod scan;
 mod side;
 mod table_read;
+mod unordered;
 mod write;
 
 use datafusion::error::DataFusionError;
@@ -18,6 +19,7 @@ pub use index_read::{FETCH_COST, IndexRead};
 pub use join::JoinRequest;
 pub use side::{key_position, stored_values};
 pub use table_read::{TableRead, column_field, column_named};
+pub use unordered::UnorderedExec;
 pub use write::{MergeAction, MergedIndexWriteExec, Replan, Write, WriteKind, sort_budget};
 
 /// Carries a storage error through DataFusion with its kind.

@@ -9,15 +9,14 @@ mod results;
 mod show;
 mod split;
 mod tables;
+mod writes;
 
 use datafusion::common::{Result, TableReference, not_impl_err, plan_datafusion_err};
 use datafusion::dataframe::DataFrame;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser as host;
 use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
-use datafusion::sql::sqlparser::ast::{
-    self, AssignmentTarget, Ident, ObjectName, ObjectNamePart, ObjectType, TransactionAccessMode, TransactionMode,
-};
+use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, ObjectType, TransactionAccessMode, TransactionMode};
 use merged_index_operators::{external, sort_budget};
 
 use parse::{Statement, parse};
@@ -78,33 +77,25 @@ impl Session {
             ShowCreate { obj_type: ast::ShowCreateObject::Table, ref obj_name } if self.is_stored(obj_name) => {
                 return self.show_create_table(obj_name);
             }
-            Update(mut update) => {
-                self.normalize_assignments(&mut update.assignments);
-                return self.run_in_host(standard(Update(update))).await;
-            }
+            Insert(insert) => return self.insert(insert).await,
+            Update(update) => return self.update(update).await,
+            Delete(delete) => return self.delete(delete).await,
             other => return self.run_in_host(standard(other)).await,
         }
         self.no_result()
     }
 
     async fn run_in_host(&self, statement: host::Statement) -> Result<DataFrame> {
-        let frame = self.context.execute_logical_plan(self.plan(statement).await?).await?;
+        self.run_plan(self.plan(statement).await?).await
+    }
+
+    async fn run_plan(&self, plan: LogicalPlan) -> Result<DataFrame> {
+        let frame = self.context.execute_logical_plan(plan).await?;
         // DataFusion would leave a write undone until its frame is collected.
         if !matches!(frame.logical_plan(), LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) {
             return Ok(frame);
         }
         self.result(frame.collect().await?)
-    }
-
-    /// DataFusion folds the case of every name but those that an UPDATE assigns to.
-    fn normalize_assignments(&self, assignments: &mut [ast::Assignment]) {
-        for assignment in assignments {
-            if let AssignmentTarget::ColumnName(ObjectName(parts)) = &mut assignment.target
-                && let Some(ObjectNamePart::Identifier(column)) = parts.last_mut()
-            {
-                column.value = self.name_of(column);
-            }
-        }
     }
 
     fn normalizes_names(&self) -> bool {

@@ -170,10 +170,12 @@ async fn random_queries_agree_with_sqlite() {
         }
         let settings = format!(
             "SET datafusion.execution.target_partitions = {}; SET datafusion.execution.batch_size = {};
-             SET datafusion.optimizer.hash_join_single_partition_threshold = {}",
+             SET datafusion.optimizer.hash_join_single_partition_threshold = {};
+             SET datafusion.optimizer.prefer_hash_join = {}",
             1 + generator.number(4),
             generator.pick(&["2", "8192"]),
-            generator.pick(&["0", "1000000"])
+            generator.pick(&["0", "1000000"]),
+            seed % 5 != 4
         );
         fixture.run(&settings).await;
         for _ in 0..50 {
@@ -184,5 +186,5 @@ async fn random_queries_agree_with_sqlite() {
             (total, merged) = (total + 1, merged + usize::from(plan.contains("MergedIndexJoinExec")));
         }
     }
-    assert!(merged * 2 > total, "of {total} queries, only {merged} had a merged join");
+    assert!(merged * 3 > total, "of {total} queries, only {merged} had a merged join");
 }

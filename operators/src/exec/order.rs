@@ -114,17 +114,13 @@ impl IndexRead {
             return (parts, Partitioning::UnknownPartitioning(target));
         };
 
-        // DataFusion repartitions an input with too few parts. The greatest key makes empty ones.
-        let greatest = [
-            self.ranges
-                .as_slice()
-                .first()
-                .and_then(|range| range.shared_prefix(&self.index.key_types[..constant]))
-                .unwrap_or_default(),
-            &KeyRange::null_key(width - constant),
-        ]
-        .concat();
-        splits.resize(target - 1, greatest);
+        // DataFusion repartitions an input with too few parts. The greatest key makes one more.
+        let leading =
+            self.ranges.as_slice().first().and_then(|range| range.shared_prefix(&self.index.key_types[..constant]));
+        let greatest = [leading.unwrap_or_default(), &KeyRange::null_key(width - constant)].concat();
+        if splits.len() + 1 < target && splits.last() != Some(&greatest) {
+            splits.push(greatest);
+        }
         // A split may not fit a member's own type, which can be narrower than the key's.
         let point = |split: &Vec<u8>| {
             let values = decode_key(&self.index.key_types[..width], split).ok()?;
@@ -134,11 +130,10 @@ impl IndexRead {
             typed.collect::<Option<_>>().map(SplitPoint::new)
         };
         let points = splits.iter().map(point).collect::<Option<_>>();
+        let ranges = points.and_then(|points| RangePartitioning::try_new(ordering.clone(), points).ok());
         (
             ranges_between(&splits),
-            points.map_or(Partitioning::UnknownPartitioning(target), |points| {
-                Partitioning::Range(RangePartitioning::new(ordering, points))
-            }),
+            ranges.map_or(Partitioning::UnknownPartitioning(splits.len() + 1), Partitioning::Range),
         )
     }
 }

@@ -19,7 +19,8 @@ use datafusion::physical_plan::joins::utils::build_join_schema;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::union::UnionExec;
-use merged_index_operators::{MergedIndexJoinExec, MergedIndexScanExec};
+
+use super::reads_stored_tables;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -41,8 +42,7 @@ impl PhysicalOptimizerRule for Guard {
 
     /// Nodes are left out, from the top, until the filters of the rest all find their way.
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        let is_ours = |node: &Plan| Ok(node.is::<MergedIndexJoinExec>() || node.is::<MergedIndexScanExec>());
-        if is_unambiguous(&plan, &[], self.is_dynamic) || !plan.exists(is_ours)? {
+        if is_unambiguous(&plan, &[], self.is_dynamic) || !reads_stored_tables(&plan)? {
             return self.rule.optimize(plan, config);
         }
         Ok(plan.map_children(|child| self.optimize(child, config).map(Transformed::yes))?.data)
