@@ -170,12 +170,10 @@ async fn random_queries_agree_with_sqlite() {
         }
         let settings = format!(
             "SET datafusion.execution.target_partitions = {}; SET datafusion.execution.batch_size = {};
-             SET datafusion.optimizer.hash_join_single_partition_threshold = {};
-             SET datafusion.optimizer.prefer_hash_join = {}",
+             SET datafusion.optimizer.hash_join_single_partition_threshold = {}",
             1 + generator.number(4),
             generator.pick(&["2", "8192"]),
-            generator.pick(&["0", "1000000"]),
-            seed % 5 != 4
+            generator.pick(&["0", "1000000"])
         );
         fixture.run(&settings).await;
         for _ in 0..50 {

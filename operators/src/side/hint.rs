@@ -3,6 +3,8 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::physical_expr::expressions::CaseExpr;
 
 use super::{Expression, SideRows};
 
@@ -18,7 +20,10 @@ pub(crate) struct Hint {
 
 impl Hint {
     pub fn new(filter: Expression) -> Self {
-        Self { filter, resting: 0 }
+        // A partitioned join's filter routes each row through a CASE, which costs more than the
+        // join's own probe. It still serves to seek and to skip blocks.
+        let routes_rows = filter.exists(|part| Ok(part.is::<CaseExpr>())).unwrap_or(true);
+        Self { filter, resting: if routes_rows { usize::MAX } else { 0 } }
     }
 
     /// The rows that pass, if dropping the others is worth the copy.

@@ -7,6 +7,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinType, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::joins::{HashJoinExec, SortMergeJoinExec};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use merged_index_operators::UnorderedExec;
@@ -26,28 +27,20 @@ impl PhysicalOptimizerRule for Guard {
     }
 
     fn optimize(&self, plan: Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        let hide = |node: Arc<dyn ExecutionPlan>| {
-            let Some(side) = appended_side(&node) else { return Ok(Transformed::no(node)) };
-            let mut children: Vec<_> = node.children().into_iter().cloned().collect();
-            if children[side].output_ordering().is_none() || !reads_stored_tables(&children[side])? {
-                return Ok(Transformed::no(node));
-            }
-            children[side] = UnorderedExec::over(children[side].clone());
-            datafusion::physical_plan::execution_plan::replace_children_if_necessary(node, children)
-                .map(Transformed::yes)
-        };
-        Ok(self.0.optimize(plan, config)?.transform_up(hide)?.data)
+        Ok(self.0.optimize(plan, config)?.transform_up(hide_false_order)?.data)
     }
 }
 
-/// The side whose order a join appends to the other's.
-fn appended_side(node: &Arc<dyn ExecutionPlan>) -> Option<usize> {
-    if let Some(join) = node.downcast_ref::<HashJoinExec>() {
-        return matches!(join.join_type(), JoinType::Inner | JoinType::Right).then_some(0);
+fn hide_false_order(node: Arc<dyn ExecutionPlan>) -> Result<Transformed<Arc<dyn ExecutionPlan>>> {
+    // DataFusion also pushes sorts into both sides of this join, so none of its order can be trusted.
+    if node.is::<SortMergeJoinExec>() && reads_stored_tables(&node)? {
+        return Ok(Transformed::yes(UnorderedExec::over(node)));
     }
-    match node.downcast_ref::<SortMergeJoinExec>()?.join_type() {
-        JoinType::Inner | JoinType::Left => Some(1),
-        JoinType::Right => Some(0),
-        _ => None,
+    let Some(join) = node.downcast_ref::<HashJoinExec>() else { return Ok(Transformed::no(node)) };
+    let appends_order = matches!(join.join_type(), JoinType::Inner | JoinType::Right);
+    if !appends_order || join.left().output_ordering().is_none() || !reads_stored_tables(join.left())? {
+        return Ok(Transformed::no(node));
     }
+    let sides = vec![UnorderedExec::over(join.left().clone()), join.right().clone()];
+    replace_children_if_necessary(node, sides).map(Transformed::yes)
 }
