@@ -23,19 +23,11 @@ impl LockFile {
     pub fn acquire(folder: &Path) -> Result<Self> {
         let path = folder.join(LOCK_FILE);
         let file = File::options().read(true).write(true).create(true).truncate(false).open(&path).on(&path)?;
-        let start = Instant::now();
-        loop {
-            match file.try_lock() {
-                Ok(()) => return Ok(Self { file, path }),
-                Err(TryLockError::Error(cause)) => return Err(cause).on(&path),
-                Err(TryLockError::WouldBlock) if start.elapsed() < PATIENCE => std::thread::sleep(PATIENCE / 200),
-                Err(TryLockError::WouldBlock) => {
-                    let message =
-                        format!("database {} is in use: another process or handle has it open", folder.display());
-                    return Err(Error::new(ErrorKind::Busy, message));
-                }
-            }
+        if !lock_within(&file, PATIENCE).on(&path)? {
+            let message = format!("database {} is in use: another process or handle has it open", folder.display());
+            return Err(Error::new(ErrorKind::Busy, message));
         }
+        Ok(Self { file, path })
     }
 
     /// Zero if there is no readable witness.
@@ -54,6 +46,19 @@ impl LockFile {
         let record = [&commit[..], &crc32fast::hash(&commit).to_le_bytes()].concat();
         if let Err(cause) = (&self.file).rewind().and_then(|()| (&self.file).write_all(&record)) {
             log::warn!("cannot write {}: {cause}", self.path.display());
+        }
+    }
+}
+
+/// Blocks. Returns whether it got the lock.
+pub(crate) fn lock_within(file: &File, patience: Duration) -> std::io::Result<bool> {
+    let start = Instant::now();
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(true),
+            Err(TryLockError::Error(cause)) => return Err(cause),
+            Err(TryLockError::WouldBlock) if start.elapsed() < patience => std::thread::sleep(Duration::from_millis(2)),
+            Err(TryLockError::WouldBlock) => return Ok(false),
         }
     }
 }

@@ -23,6 +23,8 @@ fn guarded(path: impl FnOnce() -> PathBuf, is_sync: bool, call: impl FnOnce() ->
         Verdict::Proceed => call(),
         Verdict::Done => 0,
         Verdict::Fail(code) => {
+            // A failure that comes late finds the store's other threads already waiting for it.
+            std::thread::sleep(std::time::Duration::from_millis(5));
             // SAFETY: errno is local to the thread.
             unsafe { *libc::__errno_location() = code };
             -1

@@ -90,6 +90,22 @@ async fn a_disk_that_fills_at_any_step_leaves_the_last_commit_whole() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_failed_write_of_a_large_row_is_an_error_and_the_database_closes() {
+    for (kind, countdown) in KINDS.into_iter().flat_map(|kind| (0..2).map(move |countdown| (kind, countdown))) {
+        let disk = Disk::new();
+        let mut options = options(kind);
+        options.checkpoint_bytes = 64 << 20;
+        let session = Database::open(disk.database(), options).await.unwrap().session().unwrap();
+        session.sql("CREATE TABLE notes (text TEXT)").await.unwrap();
+        session.sql("INSERT INTO notes VALUES ('short')").await.unwrap();
+        disk.inject(Some(Fault { countdown, is_lasting: true }));
+        let outcome = session.sql("INSERT INTO notes VALUES (repeat('long', 100000))").await;
+        assert_eq!(outcome.err().as_ref().and_then(error_kind), Some(ErrorKind::Io), "{kind:?}, step {countdown}");
+        drop(session);
+    }
+}
+
 #[tokio::test]
 #[ignore = "the process that the next test kills"]
 async fn writer() {

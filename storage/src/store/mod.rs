@@ -2,6 +2,7 @@
 
 mod fjall;
 mod sled;
+mod sled_tree;
 
 use std::ops::Range;
 use std::path::Path;

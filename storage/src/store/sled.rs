@@ -2,20 +2,24 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs::File;
-use std::ops::{Bound, Deref, Range};
-use std::panic::AssertUnwindSafe;
+use std::ops::{Bound, Range};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use sled::IVec;
 
+use super::sled_tree::Tree;
 use super::{OrderedStore, StoreView, Visitor, Write, directed};
 use crate::error::{Error, OnPath, Result};
 use crate::files::{names_in, sync_path};
+use crate::lock_file::lock_within;
 
 const PAGE_ENTRIES: usize = 256;
+/// sled's own threads hold its lock for a moment after it is dropped.
+const LINGERING: Duration = Duration::from_secs(10);
 
 /// What a batch overwrote. It is linked in before the batch is applied, so a reader who sees any
 /// of the batch finds it. Each view holds the chain from its own time on, and no one the rest.
@@ -31,26 +35,6 @@ impl Drop for Undo {
         let mut next = self.next.take();
         while let Some(mut undo) = next.and_then(Arc::into_inner) {
             next = undo.next.take();
-        }
-    }
-}
-
-/// sled syncs its log when it is dropped, and panics if that fails. We have synced what we need.
-struct Tree(Option<sled::Db>);
-
-impl Deref for Tree {
-    type Target = sled::Db;
-
-    fn deref(&self) -> &sled::Db {
-        self.0.as_ref().expect("the tree is there until it is dropped")
-    }
-}
-
-impl Drop for Tree {
-    fn drop(&mut self) {
-        let tree = AssertUnwindSafe(self.0.take());
-        if std::panic::catch_unwind(move || drop(tree)).is_err() {
-            log::warn!("sled could not sync its log while closing");
         }
     }
 }
@@ -80,12 +64,14 @@ impl SledStore {
     pub fn open(folder: &Path, cache_bytes: u64) -> Result<Self> {
         let config = sled::Config::new().path(folder).cache_capacity(cache_bytes).flush_every_ms(None);
         let log = folder.join("db");
-        // sled's own threads hold its lock for a moment after it is dropped.
         if let Ok(file) = File::open(&log) {
-            file.lock().and_then(|()| file.unlock()).on(&log)?;
+            if !lock_within(&file, LINGERING).on(&log)? {
+                return Err(Error::io(log.display(), "sled still holds it after a failed write; restart the program"));
+            }
+            file.unlock().on(&log)?;
         }
         Ok(Self {
-            tree: Arc::new(Tree(Some(config.open().map_err(|cause| error(folder, cause))?))),
+            tree: Arc::new(Tree::open(&config).map_err(|cause| error(folder, cause))?),
             log: File::options().write(true).open(&log).on(&log)?,
             folder: folder.into(),
             last_undo: Mutex::default(),
@@ -118,12 +104,12 @@ impl OrderedStore for SledStore {
                 Some(value) => writes.insert(&key[..], &value[..]),
                 None => writes.remove(&key[..]),
             }
-            let before = self.tree.get(&key).map_err(|cause| error(&self.folder, cause))?;
+            let before = self.tree.checked(self.tree.get(&key)).map_err(|cause| error(&self.folder, cause))?;
             undo.before.push((key, before));
         }
         let mut last = self.last_undo.lock();
         *last = last.next.get_or_init(|| Arc::new(undo)).clone();
-        self.tree.apply_batch(writes).map_err(|cause| error(&self.folder, cause))
+        self.tree.checked(self.tree.apply_batch(writes)).map_err(|cause| error(&self.folder, cause))
     }
 
     fn sync(&self) -> Result<()> {
@@ -170,7 +156,8 @@ impl StoreView for SledView {
                 Some(last) => (Bound::Excluded(&last[..]), end),
             };
             let page = directed(self.tree.range::<&[u8], _>(rest), descending).take(PAGE_ENTRIES);
-            let page = page.collect::<Result<Vec<_>, _>>().map_err(|cause| error(&self.folder, cause))?;
+            let page =
+                self.tree.checked(page.collect::<Result<Vec<_>, _>>()).map_err(|cause| error(&self.folder, cause))?;
             let last = page.get(PAGE_ENTRIES - 1).map(|(key, _)| key.clone());
             let covered = match &last {
                 None => rest,
