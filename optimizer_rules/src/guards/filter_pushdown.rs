@@ -12,7 +12,7 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode};
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::joins::utils::build_join_schema;
@@ -53,7 +53,10 @@ impl PhysicalOptimizerRule for Guard {
 fn is_unambiguous(node: &Plan, filtered: &[usize], is_dynamic: bool) -> bool {
     let (schema, children) = (node.schema(), node.children());
     let name = |column: usize| schema.field(column).name();
-    if filtered.iter().any(|&column| schema.index_of(name(column)).ok() != Some(column)) {
+    if filtered
+        .iter()
+        .any(|&column| column >= schema.fields().len() || schema.index_of(name(column)).ok() != Some(column))
+    {
         return false;
     }
     let namesake = |child: usize, column: usize| children[child].schema().index_of(name(column)).ok();
@@ -84,10 +87,10 @@ fn is_unambiguous(node: &Plan, filtered: &[usize], is_dynamic: bool) -> bool {
             }
             below[0].push(found);
         }
-        let extremes = aggregate
-            .aggr_expr()
-            .iter()
-            .filter(|function| is_dynamic && groups.is_empty() && function.get_minmax_desc().is_some());
+        // The arguments of a later stage name the columns of the first stage's input.
+        let has_filter = is_dynamic && groups.is_empty() && aggregate.mode().input_mode() == AggregateInputMode::Raw;
+        let extremes =
+            aggregate.aggr_expr().iter().filter(|function| has_filter && function.get_minmax_desc().is_some());
         below[0].extend(columns_in(&extremes.flat_map(|function| function.expressions()).collect::<Vec<_>>()));
     } else if let Some(join) = node.downcast_ref::<HashJoinExec>() {
         let (_, sources) = build_join_schema(&children[0].schema(), &children[1].schema(), join.join_type());
