@@ -47,7 +47,8 @@ pub(crate) fn sniff(text: impl Read, options: &Options, wanted: Option<&[String]
     let read = candidates.into_iter().map(|delimiter| (delimiter, records(&sample, delimiter, quote, skip)));
     let (delimiter, records) = read
         .max_by_key(|(delimiter, records)| {
-            (records.iter().map(matches).max(), regularity(records), *delimiter == b',' && regularity(records).0 == 0)
+            let regularity = regularity(records);
+            (records.iter().map(matches).max(), regularity, *delimiter == b',' && regularity.0 == 0)
         })
         .ok_or("no delimiter")?;
     let Some(first) = records.first() else { return Err("it is empty".into()) };
@@ -69,25 +70,12 @@ pub(crate) fn sniff(text: impl Read, options: &Options, wanted: Option<&[String]
             };
             records.iter().find(|record| Some(matches(record)) == most).ok_or_else(hint)?
         }
-        (None, None) => match find_header(&records)? {
-            // One column of numbers with decimal commas.
-            header
-                if first.fields == 1
-                    && header.line > first.line
-                    && header.cells.iter().all(|cell| is_value(cell))
-                    && delimiter == b',' =>
-            {
+        (None, None) => match one_column(&records, delimiter)? {
+            Some(OneColumn::Under(header)) => header,
+            Some(OneColumn::WithDecimalCommas) => {
                 return sniff(&sample[..], &Options { delimiter: Some(b';'), ..options.clone() }, wanted);
             }
-            header
-                if first.fields == 1
-                    && header.line == first.line + 1
-                    && header.cells[1..].iter().all(|cell| cell.starts_with(' '))
-                    && !records.iter().flat_map(|record| &record.cells).any(|cell| is_value(cell)) =>
-            {
-                return Err(format!("line {} may be a title, or the header of one column whose values have commas: say which with the option (skip {0}) or (delimiter ';')", first.line).into());
-            }
-            header => header,
+            None => find_header(&records),
         },
     };
     let is_year = |cell: &String| cell.trim().parse().is_ok_and(|year: u16| (1900..2100).contains(&year));
@@ -113,18 +101,46 @@ pub(crate) fn sniff(text: impl Read, options: &Options, wanted: Option<&[String]
     })
 }
 
-/// The first record that fills most of the table's width. Lines above it are a title.
-fn find_header(records: &[Record]) -> Result<&Record> {
-    let width = regularity(records).1.max(1);
-    // One column has no width to go by, but a gap and then a name above numbers or dates shows a title.
-    if let ([title, name, values @ ..], 1) = (records, width)
+enum OneColumn<'a> {
+    Under(&'a Record),
+    WithDecimalCommas,
+}
+
+/// Tells a table of one column, which has no width to go by, from a wider one under a title.
+fn one_column(records: &[Record], delimiter: u8) -> Result<Option<OneColumn<'_>>> {
+    // A gap, and then a name above numbers or dates, shows a title.
+    if let ([title, name, values @ ..], 0) = (records, regularity(records).1)
         && name.line > title.line + 1
         && !values.is_empty()
         && !is_value(&name.cells[0])
         && values.iter().all(|value| is_value(&value.cells[0]))
     {
-        return Ok(name);
+        return Ok(Some(OneColumn::Under(name)));
     }
+    let (first, header) = (&records[0], find_header(records));
+    if first.fields > 1 || header.line == first.line {
+        return Ok(None);
+    }
+    if delimiter == b',' && header.cells.iter().all(|cell| is_value(cell)) {
+        return Ok(Some(OneColumn::WithDecimalCommas));
+    }
+    if header.line == first.line + 1
+        && header.cells[1..].iter().all(|cell| cell.starts_with(' '))
+        && !records.iter().flat_map(|record| &record.cells).any(|cell| is_value(cell))
+    {
+        let line = first.line;
+        return Err(format!(
+            "line {line} may be a title, or the header of one column whose values have commas: \
+             say which with the option (skip {line}) or (delimiter ';')"
+        )
+        .into());
+    }
+    Ok(None)
+}
+
+/// The first record that fills most of the table's width. Lines above it are a title.
+fn find_header(records: &[Record]) -> &Record {
+    let width = regularity(records).1.max(1);
     let filled = |record: &Record| record.cells.iter().filter(|cell| !cell.trim().is_empty()).count();
     let widest = records.iter().map(filled).max().unwrap_or_default().min(width);
     let is_header = |record: &&Record| {
@@ -138,11 +154,10 @@ fn find_header(records: &[Record]) -> Result<&Record> {
             && record.cells.len() > header.cells.len()
             && !record.cells.iter().any(|cell| is_value(cell))
     });
-    Ok(next
-        .filter(|next| {
-            header.fields < width && next.cells.len() == width && header.cells.iter().any(|cell| is_value(cell))
-        })
-        .unwrap_or(header))
+    next.filter(|next| {
+        header.fields < width && next.cells.len() == width && header.cells.iter().any(|cell| is_value(cell))
+    })
+    .unwrap_or(header)
 }
 
 fn is_value(cell: &str) -> bool {

@@ -184,5 +184,5 @@ async fn random_queries_agree_with_sqlite() {
             (total, merged) = (total + 1, merged + usize::from(plan.contains("MergedIndexJoinExec")));
         }
     }
-    assert!(merged * 3 > total, "of {total} queries, only {merged} had a merged join");
+    assert!(merged * 2 > total, "of {total} queries, only {merged} had a merged join");
 }

@@ -130,7 +130,7 @@ impl IndexRead {
             typed.collect::<Option<_>>().map(SplitPoint::new)
         };
         let points = splits.iter().map(point).collect::<Option<_>>();
-        let ranges = points.and_then(|points| RangePartitioning::try_new(ordering.clone(), points).ok());
+        let ranges = points.and_then(|points| RangePartitioning::try_new(ordering, points).ok());
         (
             ranges_between(&splits),
             ranges.map_or(Partitioning::UnknownPartitioning(splits.len() + 1), Partitioning::Range),

@@ -48,6 +48,9 @@ impl Pass {
             while let Some(rows) = outer_batches.try_next().await? {
                 let mut matched = BooleanBuffer::new_unset(rows.num_rows());
                 let mut seen = held.is_none().then(Vec::new);
+                if held.is_none() {
+                    held_bytes = 0;
+                }
                 let mut inner_batches = pin!(match held.clone() {
                     Some(batches) => stream::iter(batches).map(Ok).left_stream(),
                     None => self.side_batches(1 - outer, group.clone()).right_stream(),
@@ -55,7 +58,7 @@ impl Pass {
                 while let Some(partners) = inner_batches.try_next().await? {
                     if let Some(batches) = &mut seen {
                         batches.push(partners.clone());
-                        held_bytes = batches.iter().map(held_size).sum();
+                        held_bytes += held_size(&partners);
                     }
                     if held_bytes > MAX_HELD_BYTES {
                         (seen, held_bytes) = (None, 0);

@@ -15,6 +15,7 @@ const REST: usize = 31;
 pub(crate) struct Hint {
     /// Over a side's kept columns.
     pub filter: Expression,
+    tests_rows: bool,
     resting: usize,
 }
 
@@ -23,12 +24,12 @@ impl Hint {
         // A partitioned join's filter routes each row through a CASE, which costs more than the
         // join's own probe. It still serves to seek and to skip blocks.
         let routes_rows = filter.exists(|part| Ok(part.is::<CaseExpr>())).unwrap_or(true);
-        Self { filter, resting: if routes_rows { usize::MAX } else { 0 } }
+        Self { filter, tests_rows: !routes_rows, resting: 0 }
     }
 
     /// The rows that pass, if dropping the others is worth the copy.
     pub fn test(&mut self, batch: &RecordBatch) -> Result<Option<BooleanBuffer>> {
-        if self.resting > 0 || batch.num_rows() == 0 {
+        if !self.tests_rows || self.resting > 0 || batch.num_rows() == 0 {
             self.resting = self.resting.saturating_sub(1);
             return Ok(None);
         }
