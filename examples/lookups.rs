@@ -27,6 +27,10 @@ pub async fn main() -> Result<()> {
     let first_order = collect(snapshot.join_key("order_lines", JoinType::Inner, &one)?).await?;
     assert_eq!(count(&first_order), 2);
 
+    // On a hot path, plan once, and name only the columns that are needed.
+    let items = snapshot.prepare_join("order_lines", JoinType::Inner, &["orders.customer", "lines.item"])?;
+    assert_eq!(items.key(&database.snapshot(), &one).await?.num_rows(), 2);
+
     let later_orders = collect(snapshot.join_range("order_lines", JoinType::Left, &two[..]..)?).await?;
     assert_eq!(count(&later_orders), 2);
     Ok(print_batches(&later_orders)?)

@@ -25,10 +25,13 @@
 
 #![warn(missing_docs)]
 
+#[doc(hidden)]
+pub mod bindings;
 mod columns;
 mod database;
 mod error;
 mod feed;
+mod lookup;
 mod session;
 mod snapshot;
 mod sql;
@@ -40,6 +43,7 @@ pub use database::Database;
 pub use datafusion;
 pub use error::error_kind;
 pub use feed::Change;
+pub use lookup::Lookup;
 pub use merged_index_operators::MergedIndexJoinExec;
 pub use merged_index_provider::MergedIndexTableProvider;
 pub use merged_index_storage::{ErrorKind, Layout, Options, Store};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::common::{ParamValues, Result, plan_datafusion_err, plan_err};
 use datafusion::dataframe::DataFrame;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::optimizer::OptimizerRule;
@@ -14,8 +14,8 @@ use merged_index_optimizer_rules::{
 use merged_index_provider::MergedIndexSchemaProvider;
 use merged_index_storage::Connection;
 
-use crate::Database;
 use crate::system_tables::{SYSTEM_SCHEMA, SystemTables};
+use crate::{Database, Snapshot};
 
 /// Runs SQL on a database. It has at most one open transaction, which its clones and its context
 /// share, so give each concurrent user a session of their own.
@@ -25,6 +25,8 @@ pub struct Session {
     pub(crate) connection: Arc<Connection>,
     /// The catalog and schema in which the stored tables appear.
     pub(crate) home: (String, String),
+    /// Set only in the copy that runs one statement with them.
+    pub(crate) parameters: Option<Arc<ParamValues>>,
 }
 
 impl Session {
@@ -51,7 +53,7 @@ impl Session {
         if state.config_options().extensions.get::<MergedIndexConfig>().is_none() {
             *context.state_ref().write() = with_our_planning(state);
         }
-        Ok(Self { context: context.clone(), connection, home })
+        Ok(Self { context: context.clone(), connection, home, parameters: None })
     }
 
     /// The context, for data frames, functions and tables of your own.
@@ -66,6 +68,16 @@ impl Session {
     /// the database as it is then.
     pub async fn sql(&self, statement: &str) -> Result<DataFrame> {
         Box::pin(self.run(statement)).await
+    }
+
+    /// Runs one statement with values for its `$1` or `$name` parameters.
+    pub async fn sql_with_parameters(&self, statement: &str, values: impl Into<ParamValues>) -> Result<DataFrame> {
+        Self { parameters: Some(Arc::new(values.into())), ..self.clone() }.sql(statement).await
+    }
+
+    /// What the session's next query would read, for lookups: the last commit, or its open transaction.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot(self.connection.snapshot())
     }
 
     /// Whether `BEGIN` has been run, and neither `COMMIT` nor `ROLLBACK` since.

@@ -1,15 +1,16 @@
 //! Lookups that skip SQL planning.
 
-use std::ops::{Bound, RangeBounds};
-use std::sync::{Arc, LazyLock};
+use std::ops::RangeBounds;
+use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{JoinType, Result, ScalarValue, plan_datafusion_err, plan_err};
-use datafusion::execution::context::ExecutionProps;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use merged_index_operators::{JoinRequest, TableRead, external, key_position, stored_values};
-use merged_index_storage::{self as storage, KeyRange, Placement};
+use datafusion::execution::SendableRecordBatchStream;
+use merged_index_operators::{external, stored_values};
+use merged_index_storage::{self as storage, Table};
+
+use crate::columns::primary_keys;
 
 /// A database at one moment. It never changes, and keeps the files that it reads from being removed.
 #[derive(Clone, Debug)]
@@ -37,12 +38,15 @@ impl Snapshot {
         Ok(self.0.catalog().table(table).map_err(external)?.schema.clone())
     }
 
+    /// The rows that have the primary keys in `keys`, in the keys' order. Columns are matched by name.
+    pub async fn get_all(&self, table: &str, keys: &RecordBatch) -> Result<RecordBatch> {
+        let table = self.keyed_table(table)?;
+        self.find(table, &primary_keys(table, keys)?).await
+    }
+
     /// The row with this primary key, as a batch of one row.
     pub async fn get(&self, table: &str, primary_key: &[ScalarValue]) -> Result<Option<RecordBatch>> {
-        let table = self.0.catalog().table(table).map_err(external)?;
-        if table.primary_key.is_empty() {
-            return plan_err!("table {} has no primary key to find rows by", table.name);
-        }
+        let table = self.keyed_table(table)?;
         if table.primary_key.len() != primary_key.len() {
             return plan_err!(
                 "the primary key of table {} needs a value for each of ({})",
@@ -61,9 +65,21 @@ impl Snapshot {
             stored_values(&value.to_array()?, table.data_type(column)).ok_or_else(misfit)
         };
         let key = primary_key.iter().zip(&table.primary_key).map(value).collect::<Result<Vec<_>>>()?;
+        Ok(Some(self.find(table, &key).await?).filter(|row| row.num_rows() > 0))
+    }
+
+    fn keyed_table(&self, name: &str) -> Result<&Arc<Table>> {
+        let table = self.0.catalog().table(name).map_err(external)?;
+        if table.primary_key.is_empty() {
+            return plan_err!("table {name} has no primary key to find rows by");
+        }
+        Ok(table)
+    }
+
+    async fn find(&self, table: &Arc<Table>, keys: &[ArrayRef]) -> Result<RecordBatch> {
         let columns: Vec<_> = (0..table.schema.fields().len()).collect();
-        let found = self.0.find_by_primary_key(table, &key, &columns).await.map_err(external)?;
-        Ok((!found.probes.is_empty()).then(|| RecordBatch::try_new(table.schema.clone(), found.columns)).transpose()?)
+        let found = self.0.find_by_primary_key(table, keys, &columns).await.map_err(external)?;
+        Ok(RecordBatch::try_new(table.schema.clone(), found.columns)?)
     }
 
     /// The joined rows of one key of a merged index, or of all keys that start with these values.
@@ -74,60 +90,14 @@ impl Snapshot {
 
     /// The joined rows of a range of keys. A bound may have fewer values than the key has columns.
     ///
-    /// The index's first table is the left side. The join is inner, left, right or full, and all
-    /// but the last come in key order. Columns are named `table.column`.
+    /// This plans a [lookup](Self::prepare_join) of all columns, and runs it once.
     pub fn join_range<'a>(
         &self,
         index: &str,
         join_type: JoinType,
         keys: impl RangeBounds<&'a [ScalarValue]>,
     ) -> Result<SendableRecordBatchStream> {
-        static CONTEXT: LazyLock<Arc<TaskContext>> = LazyLock::new(Arc::default);
-        let (name, catalog) = (index, self.0.catalog());
-        let index = catalog.index(name).map_err(external)?;
-        if index.members.len() != 2 {
-            return plan_err!("index {name} has one table, so there is nothing to join");
-        }
-        let padded = match join_type {
-            JoinType::Inner => [false, false],
-            JoinType::Left => [false, true],
-            JoinType::Right => [true, false],
-            JoinType::Full => [true, true],
-            other => return plan_err!("a lookup cannot be a {other} join: use SQL"),
-        };
-        let position = |bound: Bound<&&[ScalarValue]>, is_end: bool| {
-            let (values, after) = match bound {
-                Bound::Included(values) => (*values, is_end),
-                Bound::Excluded(values) => (*values, !is_end),
-                Bound::Unbounded => (&[][..], is_end),
-            };
-            key_position(values, &index.key_types, after)
-                .map_err(|value| plan_datafusion_err!("the key of index {name} cannot hold {value:?}"))
-        };
-        let range = KeyRange { start: position(keys.start_bound(), false)?, end: position(keys.end_bound(), true)? };
-
-        let mut fields = Vec::new();
-        let sides = [0, 1].map(|member| {
-            let table = catalog.table_of(&index.members[member]);
-            let qualified = |field: &Arc<Field>| {
-                Field::clone(field)
-                    .with_name(format!("{}.{}", table.name, field.name()))
-                    .with_nullable(field.is_nullable() || padded[member])
-            };
-            fields.extend(table.schema.fields().iter().map(qualified));
-            (Placement { index: index.clone(), member }, TableRead::of_columns(table, 0..table.schema.fields().len()))
-        });
-        let schema = Arc::new(Schema::new(fields));
-        let request = JoinRequest {
-            sides,
-            join_type,
-            prefix: index.key_types.len(),
-            nulls_match: false,
-            null_aware: false,
-            filter: None,
-            schema,
-        };
-        request.plan(&self.0, None, &ExecutionProps::new())?.within(&range.into()).into_stream(&CONTEXT)
+        self.prepare_join(index, join_type, &[])?.range(self, keys)
     }
 
     /// Every index, the tables' own among them.

@@ -4,6 +4,7 @@ use std::fmt;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
+use futures::{Stream, TryStreamExt};
 use merged_index_operators::external;
 use merged_index_storage::{self as storage, Changed};
 
@@ -51,18 +52,44 @@ impl Transaction {
     }
 
     pub(crate) async fn apply(&mut self, change: &Change) -> Result<u64> {
-        let (Change::Insert(table, rows) | Change::Upsert(table, rows) | Change::Delete(table, rows)) = change;
-        let mut staged = self.inner.change(table, self.sort_bytes).map_err(external)?;
-        let table = staged.table().clone();
-        match change {
-            Change::Insert(..) => staged.insert(&whole_rows(&table, rows)?).await,
-            Change::Upsert(..) => staged.upsert(&whole_rows(&table, rows)?).await,
-            Change::Delete(..) => staged.delete_keys(&primary_keys(&table, rows)?).await,
+        let (action, table, rows) = match change {
+            Change::Insert(table, rows) => (Action::Insert, table, rows),
+            Change::Upsert(table, rows) => (Action::Upsert, table, rows),
+            Change::Delete(table, rows) => (Action::Delete, table, rows),
+        };
+        let rows = futures::stream::iter([Ok(rows.clone())]);
+        write_batches(&mut self.inner, table, action, rows, self.sort_bytes).await
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub enum Action {
+    Insert,
+    Upsert,
+    Delete,
+}
+
+/// One change, however many batches it has.
+pub(crate) async fn write_batches(
+    transaction: &mut storage::Transaction,
+    table: &str,
+    action: Action,
+    mut batches: impl Stream<Item = Result<RecordBatch>> + Unpin,
+    sort_bytes: usize,
+) -> Result<u64> {
+    let mut staged = transaction.change(table, sort_bytes).map_err(external)?;
+    let table = staged.table().clone();
+    while let Some(rows) = batches.try_next().await? {
+        match action {
+            Action::Insert => staged.insert(&whole_rows(&table, &rows)?).await,
+            Action::Upsert => staged.upsert(&whole_rows(&table, &rows)?).await,
+            Action::Delete => staged.delete_keys(&primary_keys(&table, &rows)?).await,
         }
         .map_err(external)?;
-        let Changed { inserted, updated, deleted } = self.inner.apply(staged).await.map_err(external)?;
-        Ok(inserted + updated + deleted)
     }
+    let Changed { inserted, updated, deleted } = transaction.apply(staged).await.map_err(external)?;
+    Ok(inserted + updated + deleted)
 }
 
 impl fmt::Debug for Transaction {

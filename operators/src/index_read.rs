@@ -48,12 +48,7 @@ impl IndexRead {
         props: &ExecutionProps,
     ) -> Result<Self> {
         let catalog = snapshot.catalog();
-        let plan = |place: Placement| -> Result<Self> {
-            let side = Side::new(catalog, place, request, props)?;
-            let output = (0..request.columns.len()).map(|output| Source::Side { side: 0, output }).collect();
-            let schema = schema.clone().unwrap_or_else(|| side.schema.clone());
-            Ok(Self::new(snapshot, vec![side], None, output, schema))
-        };
+        let plan = |place| Self::of_place(snapshot, place, request, schema.clone(), props);
         let home = catalog.home(&request.table);
         let others = catalog
             .placements(&request.table)
@@ -66,6 +61,19 @@ impl IndexRead {
             }
         }
         Ok(best)
+    }
+
+    pub fn of_place(
+        snapshot: &Snapshot,
+        place: Placement,
+        request: &TableRead,
+        schema: Option<SchemaRef>,
+        props: &ExecutionProps,
+    ) -> Result<Self> {
+        let side = Side::new(snapshot.catalog(), place, request, props)?;
+        let output = (0..request.columns.len()).map(|output| Source::Side { side: 0, output }).collect();
+        let schema = schema.unwrap_or_else(|| side.schema.clone());
+        Ok(Self::new(snapshot, vec![side], None, output, schema))
     }
 
     pub(crate) fn new(
@@ -99,7 +107,7 @@ impl IndexRead {
     }
 
     /// Narrows the read to whole keys in `ranges`.
-    pub fn within(mut self, ranges: &KeyRanges) -> Self {
+    pub(crate) fn within(mut self, ranges: &KeyRanges) -> Self {
         self.ranges = self.ranges.intersect(ranges);
         self
     }

@@ -6,6 +6,7 @@
 mod exec;
 mod index_read;
 mod join;
+mod lookup;
 mod scan;
 mod side;
 mod table_read;
@@ -17,7 +18,8 @@ use datafusion::error::DataFusionError;
 pub use exec::{MergedIndexJoinExec, MergedIndexScanExec};
 pub use index_read::{FETCH_COST, IndexRead};
 pub use join::JoinRequest;
-pub use side::{key_position, stored_values};
+pub use lookup::PreparedRead;
+pub use side::{key_prefix, stored_values};
 pub use table_read::{TableRead, column_field, column_named};
 pub use unordered::UnorderedExec;
 pub use write::{MergeAction, MergedIndexWriteExec, Replan, Write, WriteKind, sort_budget};

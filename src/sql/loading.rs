@@ -73,7 +73,11 @@ impl Session {
             let table = StreamingTable::try_new(load.schema().clone(), vec![Arc::new(FileRows(load))])?;
             state.register_udtf(&function_name(number), Arc::new(Surveyed(Arc::new(table))));
         }
-        state.statement_to_plan(statement).await
+        let plan = state.statement_to_plan(statement).await?;
+        match &self.parameters {
+            Some(values) => plan.replace_params_with_values(values),
+            None => Ok(plan),
+        }
     }
 }
 

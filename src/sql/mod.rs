@@ -4,6 +4,7 @@ mod constraints;
 mod indexes;
 mod limits;
 mod loading;
+mod outline;
 mod parse;
 mod results;
 mod show;
@@ -19,6 +20,7 @@ use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, ObjectType, TransactionAccessMode, TransactionMode};
 use merged_index_operators::{external, sort_budget};
 
+pub use outline::{Effect, Outline, Scope};
 use parse::{Statement, parse};
 pub(crate) use show::index_definition;
 pub use split::{Script, split_script};
@@ -123,7 +125,7 @@ impl Session {
         self.stored_name(name).is_ok_and(|name| self.connection.snapshot().catalog().find_table(&name).is_some())
     }
 
-    fn sort_bytes(&self) -> usize {
+    pub(crate) fn sort_bytes(&self) -> usize {
         sort_budget(self.connection.database(), &self.context.task_ctx())
     }
 }

@@ -7,7 +7,7 @@ use datafusion::logical_expr::{DmlStatement, LogicalPlan, WriteOp};
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{
     AssignmentTarget, Delete, Expr, FromTable, Insert, ObjectName, ObjectNamePart, SetExpr, Statement, TableFactor,
-    TableObject, Update,
+    TableObject, Update, Value,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -21,8 +21,13 @@ impl Session {
             && let SetExpr::Values(values) = &mut *source.body
         {
             for (place, value) in values.rows.iter_mut().flat_map(|row| row.iter_mut().enumerate()) {
-                let listed = insert.columns.get(place).and_then(|column| column.0.last()?.as_ident());
-                self.fill_in_default(value, table, listed.map(|column| self.name_of(column)).ok_or(place))?;
+                if is_default(value) {
+                    let listed = insert.columns.get(place).and_then(|column| column.0.last()?.as_ident());
+                    self.fill_in_default(value, table, listed.map(|column| self.name_of(column)).ok_or(place))?;
+                } else if is_named_parameter(value) {
+                    // DataFusion takes a bare one for a numbered one.
+                    *value = Expr::Nested(Box::new(value.clone()));
+                }
             }
         }
         self.run_in_host(standard(Statement::Insert(insert))).await
@@ -36,7 +41,9 @@ impl Session {
             {
                 // DataFusion folds the case of every name but these.
                 column.value = self.name_of(column);
-                self.fill_in_default(&mut assignment.value, table, Ok(column.value.clone()))?;
+                if is_default(&assignment.value) {
+                    self.fill_in_default(&mut assignment.value, table, Ok(column.value.clone()))?;
+                }
             }
         }
         self.run_in_host(standard(Statement::Update(update))).await
@@ -67,10 +74,6 @@ impl Session {
 
     /// Replaces the keyword DEFAULT, for a stored table's column of this name or at this place.
     fn fill_in_default(&self, value: &mut Expr, table: &ObjectName, column: Result<String, usize>) -> Result<()> {
-        let is_keyword = matches!(value, Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"));
-        if !is_keyword {
-            return Ok(());
-        }
         let snapshot = self.connection.snapshot();
         if let Some(table) = self.name_in_database(table)?.and_then(|name| snapshot.catalog().find_table(&name)) {
             let column = column.map_or_else(Some, |name| table.column(&name).ok());
@@ -79,4 +82,13 @@ impl Session {
         }
         Ok(())
     }
+}
+
+fn is_default(value: &Expr) -> bool {
+    matches!(value, Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+}
+
+fn is_named_parameter(value: &Expr) -> bool {
+    let Expr::Value(value) = value else { return false };
+    matches!(&value.value, Value::Placeholder(name) if name.contains(char::is_alphabetic))
 }

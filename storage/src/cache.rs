@@ -1,8 +1,12 @@
 //! Decoded columns of blocks, within a bound on their memory.
 
+use std::sync::Arc;
+
 use arrow::array::ArrayRef;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
+
+use crate::encoding::PackedStrings;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct CacheKey {
@@ -12,16 +16,27 @@ pub(crate) struct CacheKey {
 }
 
 #[derive(Clone)]
+pub(crate) enum Cached {
+    Array(ArrayRef),
+    /// Left by a lookup. A scan puts the array in its place.
+    Packed(Arc<PackedStrings>),
+}
+
+#[derive(Clone)]
 struct Bytes;
 
-impl Weighter<CacheKey, ArrayRef> for Bytes {
-    fn weight(&self, _: &CacheKey, column: &ArrayRef) -> u64 {
+impl Weighter<CacheKey, Cached> for Bytes {
+    fn weight(&self, _: &CacheKey, column: &Cached) -> u64 {
         const BOOKKEEPING: u64 = 128;
-        column.get_array_memory_size() as u64 + BOOKKEEPING
+        let bytes = match column {
+            Cached::Array(array) => array.get_array_memory_size(),
+            Cached::Packed(strings) => strings.memory_size(),
+        };
+        bytes as u64 + BOOKKEEPING
     }
 }
 
-pub(crate) struct BlockCache(Cache<CacheKey, ArrayRef, Bytes>);
+pub(crate) struct BlockCache(Cache<CacheKey, Cached, Bytes>);
 
 impl BlockCache {
     pub fn new(bytes: usize) -> Self {
@@ -29,16 +44,20 @@ impl BlockCache {
         Self(Cache::with_weighter((bytes / USUAL_COLUMN_BYTES).clamp(1, 1 << 20), bytes as u64, Bytes))
     }
 
-    pub fn get(&self, key: CacheKey) -> Option<ArrayRef> {
+    pub fn get(&self, key: CacheKey) -> Option<Cached> {
         self.0.get(&key)
     }
 
-    pub fn contains(&self, key: CacheKey) -> bool {
-        self.0.contains_key(&key)
+    pub fn array(&self, key: CacheKey) -> Option<ArrayRef> {
+        if let Cached::Array(array) = self.get(key)? { Some(array) } else { None }
     }
 
-    pub fn insert(&self, key: CacheKey, column: &ArrayRef) {
-        self.0.insert(key, column.clone());
+    pub fn has_array(&self, key: CacheKey) -> bool {
+        matches!(self.0.peek(&key), Some(Cached::Array(_)))
+    }
+
+    pub fn insert(&self, key: CacheKey, column: Cached) {
+        self.0.insert(key, column);
     }
 
     pub fn forget_run(&self, run: u64) {

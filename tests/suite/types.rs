@@ -47,6 +47,9 @@ const OTHERS: &[&str] = &[
     "map(['k' || value, 'other'], [value, NULL])",
     "arrow_cast(value || ' days', 'Interval(DayTime)')",
     "NULL",
+    "md5(id::TEXT)",
+    "left(md5(id::TEXT), abs(value) % 30)",
+    "sha256(id::TEXT)",
 ];
 
 fn select(expressions: &[&str], rows: i64) -> String {
@@ -74,7 +77,7 @@ async fn every_type_comes_back_as_it_went_in() {
         let file = format!("'{}'", fixture.path("all.parquet"));
         fixture
             .run(&format!(
-                "COPY ({}) TO {file}; CREATE TABLE t AS SELECT * FROM {file}",
+                "COPY ({}) TO {file}; CREATE TABLE t (PRIMARY KEY (id)) AS SELECT * FROM {file}",
                 select(&[KEYS, OTHERS].concat(), rows)
             ))
             .await;
@@ -83,7 +86,12 @@ async fn every_type_comes_back_as_it_went_in() {
         for step in ["", "CREATE INDEX by_text ON t (c16)", rewrite, "CHECKPOINT", rewrite, "OPTIMIZE"] {
             fixture.run(step).await;
             fixture = fixture.reopen().await;
-            for (actual, expected) in whole(&fixture, "t").await.columns().iter().zip(expected.columns()) {
+            // Looked up first, so that no scan has decoded the blocks.
+            let snapshot = fixture.database.snapshot();
+            let looked_up = snapshot.prepare_rows("t", &["id"], &[]).unwrap().key(&snapshot, &[]).await.unwrap();
+            let found = snapshot.get_all("t", &expected).await.unwrap();
+            let reads = [looked_up, found, whole(&fixture, "t").await];
+            for (actual, expected) in reads.iter().flat_map(|read| read.columns().iter().zip(expected.columns())) {
                 assert_eq!(
                     actual,
                     &datafusion::arrow::compute::cast(expected, actual.data_type()).unwrap(),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch};
+use datafusion::common::JoinType;
 use datafusion_merged_index::{ErrorKind, error_kind};
 use rand::prelude::*;
 
@@ -134,6 +135,31 @@ impl Life {
         );
     }
 
+    async fn look_up_key(&mut self) {
+        let (snapshot, key) = (self.fixture.session.snapshot(), self.number(16));
+        let kinds = [JoinType::Inner, JoinType::Left, JoinType::Right, JoinType::Full];
+        let (kind, table) = (*kinds.choose(&mut self.random).unwrap(), self.pick(&["p", "c"]));
+        let lookups = [
+            (
+                snapshot.prepare_join("i0", kind, &[]),
+                format!("SELECT * FROM p {kind} JOIN c ON p.k = c.k WHERE coalesce(p.k, c.k) = {key}"),
+            ),
+            (
+                snapshot.prepare_rows(&table, &["k"], &["v", "k", "id"]),
+                format!("SELECT v, k, id FROM {table} WHERE k = {key}"),
+            ),
+        ];
+        for (lookup, sql) in lookups {
+            match lookup {
+                Ok(lookup) => {
+                    let rows = lookup.key(&snapshot, &[key.into()]).await.unwrap();
+                    assert_eq!(sorted(lines(&[rows])), sorted(self.oracle.rows(&sql)), "{}: {sql}", self.place);
+                }
+                Err(error) => assert!(error.to_string().contains("index"), "{}: {error}", self.place),
+            }
+        }
+    }
+
     async fn compare(&self, sql: &str) {
         assert_eq!(self.fixture.sorted(sql).await, sorted(self.oracle.rows(sql)), "{}: {sql}", self.place);
     }
@@ -192,7 +218,8 @@ impl Life {
             38..43 => self.merge().await,
             43..63 => self.query().await,
             63..105 if !is_open => self.write_batches().await,
-            105..140 if !is_open => self.look_up().await,
+            105..120 if !is_open => self.look_up().await,
+            120..140 => self.look_up_key().await,
             _ => self.write().await,
         }
         self

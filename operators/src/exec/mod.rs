@@ -62,7 +62,7 @@ impl IndexRead {
     }
 
     /// The rows in one stream, with none of the work that a plan's properties take.
-    pub fn into_stream(self, context: &TaskContext) -> Result<SendableRecordBatchStream> {
+    pub(crate) fn into_stream(self, context: &TaskContext) -> Result<SendableRecordBatchStream> {
         let (schema, batch_size) = (self.schema.clone(), context.session_config().batch_size());
         let memory = MemoryConsumer::new("lookup").register(context.memory_pool());
         let batches =

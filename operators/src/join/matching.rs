@@ -39,8 +39,8 @@ impl<'a> Matching<'a> {
         Self {
             join,
             limit: pair_limit(&groups, batch_size),
+            cursor: PairCursor::new(&groups),
             groups,
-            cursor: PairCursor::default(),
             is_finished,
             matched,
         }

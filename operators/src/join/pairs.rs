@@ -8,6 +8,8 @@ use super::groups::Groups;
 pub(super) const NO_ROW: u32 = u32::MAX;
 /// Small groups are written this many pairs at a time, with no branch on their size.
 const STRIDE: usize = 8;
+/// With under one row in this many groups on a side, the empty groups are skipped, not walked.
+const SPARSE: usize = 4;
 
 /// Row numbers, in the order of the left rows.
 #[derive(Default)]
@@ -44,14 +46,22 @@ impl Pairs {
     }
 }
 
-#[derive(Default)]
 pub(super) struct PairCursor {
     group: usize,
     /// How many of that group's pairs are already out.
     done: usize,
+    /// If few groups can have pairs, those of them that are still to come, last first.
+    sparse: Option<Vec<u32>>,
 }
 
 impl PairCursor {
+    pub fn new(groups: &Groups) -> Self {
+        let is_sparse = groups.left.len().min(groups.right.len()) * SPARSE < groups.right_ends.len();
+        let mut sparse = is_sparse.then(|| groups.paired().set_indices_u32().collect::<Vec<_>>());
+        sparse.iter_mut().for_each(|groups| groups.reverse());
+        Self { group: 0, done: 0, sparse }
+    }
+
     pub fn is_finished(&self, groups: &Groups) -> bool {
         self.group == groups.right_ends.len()
     }
@@ -100,7 +110,13 @@ impl PairCursor {
                 }
                 self.done = 0;
             }
-            group += 1;
+            group = match &mut self.sparse {
+                None => group + 1,
+                Some(rest) => {
+                    rest.pop_if(|next| *next as usize == group);
+                    rest.pop().map_or(count, |next| next as usize)
+                }
+            };
         }
         self.group = group;
         left.truncate(pairs);

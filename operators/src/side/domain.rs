@@ -8,7 +8,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{
     BinaryExpr, CaseExpr, CastExpr, Column, InListExpr, IsNotNullExpr, IsNullExpr, Literal,
 };
-use merged_index_storage::{KeyRange, KeyRanges, Position, cast_or_fail, encode_key, widens_losslessly};
+use merged_index_storage::{KeyRange, KeyRanges, cast_or_fail, encode_key, widens_losslessly};
 
 use super::Expression;
 
@@ -87,26 +87,24 @@ fn exactly_as(given: &ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
 
 /// The same for a caller's values, which may also be untyped NULLs, or text to be parsed.
 pub fn stored_values(given: &ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
-    if given.data_type().is_null() || given.data_type().is_string() {
+    if given.data_type() == data_type {
+        Some(given.clone())
+    } else if given.data_type().is_null() || given.data_type().is_string() {
         cast_or_fail(given, data_type).ok()
     } else {
         exactly_as(given, data_type)
     }
 }
 
-/// The place before, or after, the keys that start with `values`. The error is the first value that no key can hold.
-pub fn key_position<'a>(
-    values: &'a [ScalarValue],
-    key_types: &[DataType],
-    after: bool,
-) -> Result<Position, &'a ScalarValue> {
+/// The bytes of the keys that start with `values`. The error is the first value that no key can hold.
+pub fn key_prefix<'a>(values: &'a [ScalarValue], key_types: &[DataType]) -> Result<Vec<u8>, &'a ScalarValue> {
     let mut prefix = Vec::new();
     for (column, value) in values.iter().enumerate() {
         let stored =
             key_types.get(column).and_then(|key_type| stored_values(&value.to_array().ok()?, key_type)).ok_or(value)?;
         prefix.extend(encode_key(&[stored], 0).map_err(|_| value)?);
     }
-    Ok(if after { Position::after(&prefix) } else { Position::before(&prefix) })
+    Ok(prefix)
 }
 
 /// The position of the column that `expression` is, or is a lossless cast of.

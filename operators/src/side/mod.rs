@@ -17,7 +17,7 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use merged_index_storage::{Catalog, ColumnId, KeyRanges, Placement, SelectedMember, Table};
 
-pub use domain::{key_position, stored_values};
+pub use domain::{key_prefix, stored_values};
 pub(crate) use hint::Hint;
 pub(crate) use rows::{SideRows, rows_of_keys};
 

@@ -6,6 +6,7 @@ use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::cast::as_boolean_array;
+use datafusion::physical_expr::expressions::Column;
 use merged_index_storage::{MemberRows, Snapshot, select_offsets};
 
 use super::{Expression, Hint, Side};
@@ -68,6 +69,22 @@ impl SideRows {
 }
 
 impl Side {
+    /// What `evaluate` gives, for a side with no filters whose outputs are columns.
+    pub async fn plain_outputs(&self, snapshot: &Snapshot, member: MemberRows) -> Result<Vec<ArrayRef>> {
+        let mut columns = member.columns;
+        if !self.fetched.is_empty() {
+            Box::pin(self.fetch(snapshot, &mut columns)).await?;
+        }
+        let outputs = self.outputs.iter().filter_map(|output| output.downcast_ref::<Column>());
+        Ok(outputs.map(|output| columns[output.index()].clone()).collect())
+    }
+
+    async fn fetch(&self, snapshot: &Snapshot, columns: &mut Vec<ArrayRef>) -> Result<()> {
+        let addresses = self.address.iter().map(|&position| columns[position].clone()).collect();
+        columns.extend(snapshot.fetch(&self.table, addresses, &self.fetched).await.map_err(external)?);
+        Ok(())
+    }
+
     /// `member` holds the columns that `selected` asked for. Rows outside `wanted` are of no use.
     pub async fn evaluate(
         &self,
@@ -85,8 +102,7 @@ impl Side {
         }
         if !self.fetched.is_empty() && rows.len() > 0 {
             let mut columns = rows.batch.columns().to_vec();
-            let addresses = self.address.iter().map(|&position| columns[position].clone()).collect();
-            columns.extend(snapshot.fetch(&self.table, addresses, &self.fetched).await.map_err(external)?);
+            self.fetch(snapshot, &mut columns).await?;
             rows.batch = batch_of(&self.full_schema, columns, rows.len())?;
         }
         rows.filter(&self.late_filters, usize::MAX)?;

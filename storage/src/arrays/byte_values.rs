@@ -41,6 +41,19 @@ impl ByteValues {
     }
 }
 
+/// One value of an array for which `is_bytes` holds.
+pub(crate) fn bytes_at(array: &dyn Array, row: usize) -> &[u8] {
+    match array.data_type() {
+        DataType::Utf8 => array.as_string::<i32>().value(row).as_bytes(),
+        DataType::LargeUtf8 => array.as_string::<i64>().value(row).as_bytes(),
+        DataType::Utf8View => array.as_string_view().value(row).as_bytes(),
+        DataType::Binary => array.as_binary::<i32>().value(row),
+        DataType::LargeBinary => array.as_binary::<i64>().value(row),
+        DataType::BinaryView => array.as_binary_view().value(row),
+        _ => array.as_fixed_size_binary().value(row),
+    }
+}
+
 pub(crate) fn is_bytes(data_type: &DataType) -> bool {
     use DataType::*;
     matches!(data_type, Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView | FixedSizeBinary(_))
@@ -55,6 +68,14 @@ pub(crate) fn byte_array(
 ) -> Result<ArrayRef> {
     if offsets.first() != Some(&0) || !offsets.is_sorted() {
         return Err(Error::malformed("string offsets"));
+    }
+    let fits = offsets[offsets.len() - 1] as usize <= data.len() && i32::try_from(data.len()).is_ok();
+    let has_a_flag_each = nulls.as_ref().is_none_or(|nulls| nulls.len() == offsets.len() - 1);
+    if *data_type == DataType::Utf8View && fits && has_a_flag_each && data.is_ascii() {
+        let view = |bounds: &[i64]| make_view(&data[bounds[0] as usize..bounds[1] as usize], 0, bounds[0] as u32);
+        let views = offsets.windows(2).map(view).collect();
+        // SAFETY: each view is made from a stretch of buffer zero, and any stretch of ASCII is UTF-8.
+        return Ok(Arc::new(unsafe { StringViewArray::new_unchecked(views, [data], nulls) }));
     }
     let offsets = OffsetBuffer::new(offsets.into());
     let large: ArrayRef = match data_type {

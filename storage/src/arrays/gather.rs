@@ -3,8 +3,10 @@
 use std::ops::Range;
 
 use arrow::array::{Array, ArrayRef, MutableArrayData, UInt32Array, make_array};
+use arrow::buffer::MutableBuffer;
 use arrow::compute::{concat, interleave, take};
 
+use super::{number_array, number_bytes};
 use crate::error::Result;
 
 /// A list of row ranges, each from one of two arrays.
@@ -33,6 +35,16 @@ impl Segments {
     pub fn gather(&self, sources: [&ArrayRef; 2]) -> Result<ArrayRef> {
         if let [(source, range)] = &self.ranges[..] {
             return Ok(sources[*source].slice(range.start, range.len()));
+        }
+        if let Some(width) = sources[0].data_type().primitive_width()
+            && sources.iter().all(|source| source.null_count() == 0)
+        {
+            let (bytes, mut gathered) =
+                (sources.map(|source| number_bytes(source)), MutableBuffer::new(self.rows * width));
+            for (source, range) in &self.ranges {
+                gathered.extend_from_slice(&bytes[*source][range.start * width..range.end * width]);
+            }
+            return number_array(sources[0].data_type(), gathered.into(), None);
         }
         let data = sources.map(|source| source.to_data());
         let mut gathered = MutableArrayData::new(data.iter().collect(), false, self.rows);

@@ -3,8 +3,10 @@
 mod byte_values;
 mod footprint;
 mod gather;
+mod numbers;
 
-pub(crate) use byte_values::{ByteValues, byte_array, is_bytes};
+pub(crate) use byte_values::{ByteValues, byte_array, bytes_at, is_bytes};
 pub use footprint::{compact, used_bytes};
 pub use gather::repeat_indices;
 pub(crate) use gather::{Segments, concat_arrays, interleave_arrays, take_all};
+pub(crate) use numbers::{number_array, number_bytes};

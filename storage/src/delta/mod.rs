@@ -89,6 +89,10 @@ impl Pending {
 }
 
 impl StoreView for Pending {
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        Ok(self.entries.get(key).cloned())
+    }
+
     fn visit(&self, keys: Range<&[u8]>, descending: bool, visitor: &mut Visitor) -> Result<()> {
         let keys = (std::ops::Bound::Included(keys.start), std::ops::Bound::Excluded(keys.end));
         for (key, value) in directed(self.entries.range::<_, [u8]>(keys), descending) {

@@ -2,12 +2,18 @@
 
 use fsst::{Compressor, Decompressor, Symbol};
 
+use super::alphabet::Alphabet;
 use super::wire::{Reader, put_size};
 use crate::error::{Error, Result};
 
 const STORED: u8 = 0;
 const FSST: u8 = 1;
 const ZSTD: u8 = 2;
+const ALPHABET: u8 = 3;
+
+/// Below this, nothing is worth its header.
+const MIN_BYTES: usize = 256;
+const SAMPLE_BYTES: usize = 4 << 10;
 
 /// Below this, training a symbol table costs more than it saves.
 const FSST_MIN_BYTES: usize = 16 << 10;
@@ -17,6 +23,14 @@ const FSST_MAX_AVERAGE_LENGTH: usize = 128;
 /// Writes the concatenation of `values`.
 pub(super) fn put_strings(values: &[&[u8]], out: &mut Vec<u8>) -> Result<()> {
     let plain = values.concat();
+    if let Some(alphabet) = Alphabet::of(&plain).filter(|_| plain.len() >= MIN_BYTES) {
+        // If zstd does little better on a sample, there are no repeats to find.
+        let sample = &plain[..plain.len().min(SAMPLE_BYTES)];
+        if zstd::bulk::compress(sample, 1).map_err(Error::invalid)?.len() > alphabet.packed_size(sample.len()) / 8 * 7 {
+            put_if_smaller(ALPHABET, &alphabet.pack(&plain), &plain, out);
+            return Ok(());
+        }
+    }
     if plain.len() < FSST_MIN_BYTES || plain.len() > FSST_MAX_AVERAGE_LENGTH * values.len() {
         return put_general(&plain, out);
     }
@@ -31,7 +45,7 @@ pub(super) fn put_strings(values: &[&[u8]], out: &mut Vec<u8>) -> Result<()> {
 }
 
 pub(super) fn put_general(plain: &[u8], out: &mut Vec<u8>) -> Result<()> {
-    if plain.len() < 256 {
+    if plain.len() < MIN_BYTES {
         put_if_smaller(STORED, plain, plain, out);
     } else {
         put_if_smaller(ZSTD, &zstd::bulk::compress(plain, 1).map_err(Error::invalid)?, plain, out);
@@ -47,12 +61,23 @@ fn put_if_smaller(method: u8, packed: &[u8], plain: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(bytes);
 }
 
+/// If any stretch can be read alone: the plain length, and the alphabet of the codes that `input` is left at.
+pub(super) fn open_for_seeking(input: &mut Reader) -> Result<Option<(usize, Option<Alphabet>)>> {
+    let (method, length) = (input.byte()?, input.size()?);
+    Ok(match method {
+        STORED if length <= input.0.len() => Some((length, None)),
+        ALPHABET => Some((length, Some(Alphabet::read(input, length)?))),
+        _ => None,
+    })
+}
+
 pub(super) fn read(input: &mut Reader) -> Result<Vec<u8>> {
     let method = input.byte()?;
     let length = input.size()?;
     match method {
         STORED => Ok(input.bytes(length)?.to_vec()),
         ZSTD => zstd::bulk::decompress(input.0, length).map_err(|_| Error::malformed("zstd data")),
+        ALPHABET => Ok(Alphabet::read(input, length)?.unpack_all(input.0, length)),
         FSST => {
             let count = usize::from(input.byte()?);
             let (mut symbols, mut lengths) = ([Symbol::ZERO; 255], [0; 255]);

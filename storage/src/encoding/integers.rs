@@ -1,11 +1,12 @@
 //! Integers as `base + step * n`, with the `n` bit-packed, or their differences if they ascend.
 
-use arrow::array::{Array, ArrayData, ArrayRef, make_array};
+use arrow::array::{Array, ArrayData, ArrayRef};
 use arrow::buffer::{Buffer, NullBuffer};
 use arrow::datatypes::{ArrowNativeType, DataType};
 use bitpacking::{BitPacker, BitPacker4x};
 
 use super::wire::Reader;
+use crate::arrays::number_array;
 use crate::error::{Error, Result};
 
 const GROUP: usize = BitPacker4x::BLOCK_LEN;
@@ -75,7 +76,7 @@ pub(super) fn decode_array(
         Ok(Buffer::from_vec(decode::<T>(input, rows)?))
     }
     let values = with_native!(data_type, decode_as(input, rows), Err(Error::malformed("integer column")))?;
-    Ok(make_array(ArrayData::builder(data_type.clone()).len(rows).nulls(nulls).add_buffer(values).build()?))
+    number_array(data_type, values, nulls)
 }
 
 pub(super) fn encode<T: Integer>(values: &[T], out: &mut Vec<u8>) -> bool {

@@ -1,18 +1,20 @@
 //! One column of one block, as bytes. `docs/format.md` specifies them.
 
+mod alphabet;
 mod compression;
 mod floats;
 mod integers;
 pub(crate) mod ipc;
+mod packed_strings;
 mod strings;
 mod wire;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_null_array};
-use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
 
 use crate::arrays::ByteValues;
 use crate::error::{Error, Result};
+pub(crate) use packed_strings::PackedStrings;
 use wire::{Reader, put_bits, put_size};
 
 const ALL_NULL: u8 = 0;
@@ -62,7 +64,7 @@ pub(crate) fn decode_column(bytes: &[u8], data_type: &DataType) -> Result<ArrayR
         ARROW_IPC => return ipc::read(&compression::read(&mut input)?, data_type),
         _ => {}
     }
-    let nulls = (input.byte()? != 0).then(|| input.bits(rows)).transpose()?.map(NullBuffer::new);
+    let nulls = input.nulls(rows)?;
     match tag {
         BOOLEANS => Ok(std::sync::Arc::new(BooleanArray::new(input.bits(rows)?, nulls))),
         INTEGERS => integers::decode_array(&mut input, data_type, rows, nulls),

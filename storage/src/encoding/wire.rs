@@ -1,6 +1,6 @@
 //! The smallest parts of an encoded column.
 
-use arrow::buffer::{BooleanBuffer, Buffer};
+use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 
 use crate::error::{Error, Result};
 
@@ -31,6 +31,10 @@ impl<'a> Reader<'a> {
 
     pub fn size(&mut self) -> Result<usize> {
         usize::try_from(u64::from_le_bytes(self.array()?)).map_err(|_| Error::malformed("size"))
+    }
+
+    pub fn nulls(&mut self, rows: usize) -> Result<Option<NullBuffer>> {
+        Ok((self.byte()? != 0).then(|| self.bits(rows)).transpose()?.map(NullBuffer::new))
     }
 
     pub fn bits(&mut self, count: usize) -> Result<BooleanBuffer> {

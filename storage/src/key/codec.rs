@@ -2,34 +2,30 @@
 //!
 //! Each value is self-delimiting, so values concatenate into keys and into the delta's rows.
 
-use std::sync::Arc;
-
-use arrow::array::{
-    Array, ArrayData, ArrayRef, AsArray, BooleanArray, NullBufferBuilder, make_array, new_empty_array, new_null_array,
-};
-use arrow::buffer::{BooleanBuffer, Buffer, MutableBuffer, NullBuffer};
+use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow::datatypes::DataType;
 
-use super::normalize;
-use crate::arrays::{ByteValues, byte_array, concat_arrays, is_bytes};
+use super::{ColumnDecoder, normalize};
+use crate::arrays::{ByteValues, is_bytes, number_bytes};
 use crate::encoding::ipc;
 use crate::error::{Error, Result};
 
 const PRESENT: u8 = 1;
-pub(super) const NULL: u8 = 2;
+pub(crate) const NULL: u8 = 2;
 /// In a byte string, a zero byte is followed by one of these two.
 const END: u8 = 1;
 const LITERAL_ZERO: u8 = 0xFF;
 
 #[derive(Clone, Copy)]
-enum Number {
+pub(super) enum Number {
     Signed,
     Unsigned,
     Float,
 }
 
 #[derive(Clone, Copy)]
-enum Form {
+pub(super) enum Form {
     Number(Number, usize),
     Boolean,
     Bytes,
@@ -38,7 +34,7 @@ enum Form {
 }
 
 impl Form {
-    fn of(data_type: &DataType) -> Self {
+    pub fn of(data_type: &DataType) -> Self {
         match data_type.primitive_width() {
             Some(width) if data_type.is_floating() => Self::Number(Number::Float, width),
             Some(width) if data_type.is_unsigned_integer() => Self::Number(Number::Unsigned, width),
@@ -50,7 +46,7 @@ impl Form {
     }
 
     /// Splits one value off `input` and returns its payload, or `None` for NULL.
-    fn split<'a>(self, input: &mut &'a [u8]) -> Result<Option<&'a [u8]>> {
+    pub fn split<'a>(self, input: &mut &'a [u8]) -> Result<Option<&'a [u8]>> {
         let malformed = || Error::malformed("value");
         match input.split_off_first() {
             Some(&NULL) => return Ok(None),
@@ -96,10 +92,7 @@ impl RowEncoder {
     fn values(column: &ArrayRef) -> Result<Values> {
         Ok(match (Form::of(column.data_type()), ByteValues::new(column)) {
             (_, Some(bytes)) => Values::Bytes(bytes),
-            (Form::Number(number, width), _) => {
-                let data = column.to_data();
-                Values::Number(number, width, data.buffers()[0].slice(data.offset() * width))
-            }
+            (Form::Number(number, width), _) => Values::Number(number, width, number_bytes(column).clone()),
             (Form::Boolean, _) => Values::Boolean(column.as_boolean().values().clone()),
             _ => {
                 let nulls = column.logical_nulls();
@@ -144,6 +137,12 @@ impl RowEncoder {
         }
     }
 
+    pub fn encode_in<'a>(&self, row: usize, scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        scratch.clear();
+        self.append(row, scratch);
+        scratch
+    }
+
     pub fn encode(&self, row: usize) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(32);
         self.append(row, &mut bytes);
@@ -151,82 +150,8 @@ impl RowEncoder {
     }
 }
 
-fn invert(bytes: &mut [u8]) {
+pub(super) fn invert(bytes: &mut [u8]) {
     bytes.iter_mut().for_each(|byte| *byte = !*byte);
-}
-
-/// Collects encoded values of one type into an array.
-pub(crate) struct ColumnDecoder<'a> {
-    data_type: &'a DataType,
-    form: Form,
-    data: MutableBuffer,
-    offsets: Vec<i64>,
-    nulls: NullBufferBuilder,
-}
-
-impl<'a> ColumnDecoder<'a> {
-    pub fn new(data_type: &'a DataType) -> Self {
-        Self {
-            data_type,
-            form: Form::of(data_type),
-            data: MutableBuffer::new(0),
-            offsets: vec![0],
-            nulls: NullBufferBuilder::new(0),
-        }
-    }
-
-    /// Takes one value off the front of `input`.
-    pub fn read(&mut self, input: &mut &[u8]) -> Result<()> {
-        let payload = self.form.split(input)?;
-        self.nulls.append(payload.is_some());
-        match (self.form, payload) {
-            (Form::Number(_, width), None) => self.data.extend_zeros(width),
-            (Form::Number(number, _), Some(payload)) => {
-                let start = self.data.len();
-                self.data.extend_from_slice(payload);
-                let value = &mut self.data[start..];
-                match number {
-                    Number::Unsigned => {}
-                    Number::Float if value[0] < 0x80 => invert(value),
-                    Number::Signed | Number::Float => value[0] ^= 0x80,
-                }
-                value.reverse();
-            }
-            (Form::Boolean, payload) => self.data.push(payload.map_or(0, |payload| payload[0])),
-            (Form::Bytes | Form::Nested, payload) => {
-                let mut rest = payload.unwrap_or_default();
-                while let Some(zero) = memchr::memchr(0, rest) {
-                    self.data.extend_from_slice(&rest[..=zero]);
-                    rest = rest.get(zero + 2..).unwrap_or_default();
-                }
-                self.data.extend_from_slice(rest);
-                self.offsets.push(self.data.len() as i64);
-            }
-        }
-        Ok(())
-    }
-
-    pub fn finish(mut self) -> Result<ArrayRef> {
-        let rows = self.nulls.len();
-        let nulls = self.nulls.finish();
-        match self.form {
-            _ if rows == 0 => Ok(new_empty_array(self.data_type)),
-            Form::Number(..) => {
-                let data = ArrayData::builder(self.data_type.clone()).len(rows).nulls(nulls);
-                Ok(make_array(data.add_buffer(self.data.into()).build()?))
-            }
-            Form::Boolean => Ok(Arc::new(BooleanArray::new(self.data.iter().map(|byte| *byte != 0).collect(), nulls))),
-            Form::Bytes => byte_array(self.data_type, self.offsets, self.data.into(), nulls),
-            Form::Nested => {
-                let values =
-                    self.offsets.windows(2).map(|bounds| match &self.data[bounds[0] as usize..bounds[1] as usize] {
-                        [] => Ok(new_null_array(self.data_type, 1)),
-                        bytes => ipc::read(bytes, self.data_type),
-                    });
-                concat_arrays(values.collect::<Result<Vec<_>>>()?.iter())
-            }
-        }
-    }
 }
 
 /// Takes one value of each type off the front of `input`, and returns their bytes.

@@ -1,12 +1,14 @@
 //! Keys: their types, their bytes and their order.
 
 mod codec;
+mod decoder;
 mod order;
 mod range;
 mod types;
 
-pub(crate) use codec::{ColumnDecoder, RowEncoder, skip_values};
+pub(crate) use codec::{NULL, RowEncoder, skip_values};
 pub use codec::{decode_key, encode_key};
+pub(crate) use decoder::ColumnDecoder;
 pub(crate) use order::{RowOrder, normalize, partition_point};
 pub use range::{KeyRange, KeyRanges, Position};
 pub use types::widens_losslessly;

@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, LargeBinaryArray, UInt32Array, new_empty_array};
+use arrow::array::{ArrayRef, LargeBinaryArray, UInt32Array};
 
-use super::{Purpose, Selection, Snapshot};
-use crate::arrays::{interleave_arrays, take_all};
+use super::collector::Collector;
+use super::{SelectedMember, Selection, Snapshot, Source};
+use crate::arrays::take_all;
+use crate::cache::Cached;
 use crate::catalog::{ColumnId, Placement, Table};
-use crate::chunk::Seeker;
+use crate::delta::{index_prefix, is_tombstone};
 use crate::error::{Error, Result};
-use crate::key::{KeyRange, KeyRanges, Position};
+use crate::key::Position;
+use crate::run::{OpenBlock, RowIndex};
 use crate::write::Rows;
-
-/// With this many rows sought in a block, one pass over it is quicker than a seek for each.
-const DENSE: usize = 16;
 
 /// The answer to a list of probes.
 pub struct Found {
@@ -64,54 +64,86 @@ impl Snapshot {
         positions: &LargeBinaryArray,
         columns: &[ColumnId],
     ) -> Result<Found> {
-        let parse = |(probe, bytes): (usize, &[u8])| Ok((Position::parse(&place.index.key_types, bytes)?, probe));
-        let mut probes = positions.iter().flatten().enumerate().map(parse).collect::<Result<Vec<_>>>()?;
+        let mut probes: Vec<_> = positions.iter().flatten().zip(0u32..).collect();
         probes.sort_unstable();
-        let selection = Arc::new(Selection::of_member(place, table, columns.to_vec()));
-        let mut scan = self.scan_for(Purpose::Lookup, selection).over(self.ranges_around(place, &probes), false);
-
-        let mut pieces = Vec::new();
-        let mut hits = Vec::new();
-        while let Some(window) = scan.next().await? {
-            let probe_at = |position: &Position| probes.partition_point(|(probe, _)| probe < position);
-            let mut seeker = Seeker::new(&window.chunk)?;
-            let mut rows = Vec::new();
-            for (position, probe) in &probes[probe_at(&window.range.start)..probe_at(&window.range.end)] {
-                if let Some(row) = seeker.find(position)? {
-                    hits.push((*probe as u32, (pieces.len(), rows.len())));
-                    rows.push(row as u32);
+        let selection = Selection::of_member(place, table, columns.to_vec());
+        let mut sources: Vec<_> = self.sources(place.index.id).map(|source| (source, None)).collect();
+        let mut collector = Collector::new(&place.index, &selection.members[0]);
+        let (mut found, mut scratch) = (Vec::with_capacity(probes.len()), Vec::with_capacity(64));
+        for (bytes, probe) in probes {
+            let (position, rows_before) = (Position::parse(&place.index.key_types, bytes)?, collector.rows);
+            for (source, open) in &mut sources {
+                let is_settled = match *source {
+                    Source::Store(view) => {
+                        scratch.clear();
+                        scratch.extend(index_prefix(place.index.id).iter().chain(bytes));
+                        let entry = view.get(&scratch)?;
+                        let row = entry.as_ref().filter(|value| !is_tombstone(value));
+                        row.map(|value| collector.push_entry(bytes, value)).transpose()?;
+                        entry.is_some()
+                    }
+                    Source::Run(run) => {
+                        let Some(number) = run.block_at(&position) else { continue };
+                        open.take_if(|open: &mut Open| open.block.number != number);
+                        let open = match open {
+                            Some(open) => open,
+                            none => {
+                                tokio::task::coop::consume_budget().await;
+                                let block = OpenBlock::open(run, number, &self.environment, &selection).await?;
+                                none.insert(Open { block, rows: None, values: None })
+                            }
+                        };
+                        open.collect(&position, &selection.members[0], &mut collector, &mut scratch).await?
+                    }
+                };
+                if is_settled {
+                    break;
                 }
             }
-            // Only these rows are kept, so that memory does not grow with the blocks passed.
-            let taken = take_all(&window.chunk.members[0].columns, &rows.into())?;
-            pieces.push(taken.iter().map(crate::arrays::compact).collect::<Result<Vec<_>>>()?);
+            found.extend((collector.rows > rows_before).then_some(probe));
         }
-        hits.sort_unstable();
-        let (probes, picks): (Vec<_>, Vec<_>) = hits.into_iter().unzip();
-        let gather = |(place, &column): (usize, &ColumnId)| match pieces.is_empty() {
-            true => Ok(new_empty_array(table.data_type(column))),
-            false => interleave_arrays(pieces.iter().map(|piece| &piece[place]), &picks),
-        };
-        Ok(Found { probes: probes.into(), columns: columns.iter().enumerate().map(gather).collect::<Result<_>>()? })
-    }
 
-    fn ranges_around(&self, place: &Placement, probes: &[(Position, usize)]) -> KeyRanges {
-        let around = |first: &Position, last: &Position| KeyRange { start: first.clone(), end: last.clone().next() };
-        let blocks = self.largest_run(place.index.id).map_or(&[][..], |run| run.blocks());
-        let mut ranges = Vec::new();
-        let mut rest = probes;
-        while let Some((first, _)) = rest.first() {
-            let block = blocks.get(blocks.partition_point(|block| block.extent.end <= *first));
-            let near = block.map_or(rest.len(), |block| rest.partition_point(|(probe, _)| *probe < block.extent.end));
-            let (near, far) = rest.split_at(near);
-            // With no runs there is no telling how many entries lie between two probes.
-            if near.len() >= DENSE && !blocks.is_empty() {
-                ranges.push(around(first, &near[near.len() - 1].0));
-            } else {
-                ranges.extend(near.iter().map(|(probe, _)| around(probe, probe)));
-            }
-            rest = far;
+        let mut columns = collector.finish()?;
+        if !found.is_sorted() {
+            let mut order: Vec<u32> = (0..found.len() as u32).collect();
+            order.sort_unstable_by_key(|&row| found[row as usize]);
+            columns = take_all(&columns, &order.into())?;
+            found.sort_unstable();
         }
-        ranges.into_iter().collect()
+        Ok(Found { probes: found.into(), columns })
+    }
+}
+
+/// The block of a run that the last probe fell in. Each part is read when it is first needed.
+struct Open<'a> {
+    block: OpenBlock<'a>,
+    rows: Option<Option<RowIndex>>,
+    values: Option<Vec<Option<Cached>>>,
+}
+
+impl Open<'_> {
+    /// Returns whether the block has an entry at `position`, be it a tombstone.
+    async fn collect(
+        &mut self,
+        position: &Position,
+        selected: &SelectedMember,
+        collector: &mut Collector<'_>,
+        scratch: &mut Vec<u8>,
+    ) -> Result<bool> {
+        let Some(key) = self.block.keys_under(&position.key, scratch).next() else { return Ok(false) };
+        let rows = match &mut self.rows {
+            Some(rows) => rows,
+            none => none.insert(self.block.row_index(selected).await?),
+        };
+        let Some(rows) = rows else { return Ok(false) };
+        let Some(row) = rows.find(key, &position.within_key[1..], scratch) else { return Ok(false) };
+        if !rows.is_tombstone(row) {
+            let values = match &mut self.values {
+                Some(values) => values,
+                none => none.insert(self.block.values(selected).await?),
+            };
+            collector.push_stored(&position.key, values, row)?;
+        }
+        Ok(true)
     }
 }

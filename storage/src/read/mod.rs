@@ -1,6 +1,8 @@
 //! Reading an index through all its layers: runs, the delta and a transaction's own writes.
 
+mod collector;
 mod estimate;
+mod key_rows;
 mod layer;
 mod lookup;
 mod scan;
@@ -15,4 +17,4 @@ pub use scan::{Scan, ScanMetrics, Window};
 pub(crate) use selection::Want;
 pub use selection::{BlockFilter, SelectedMember, Selection};
 pub use snapshot::Snapshot;
-pub(crate) use snapshot::Version;
+pub(crate) use snapshot::{Source, Version};

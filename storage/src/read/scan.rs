@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 
 use super::{Layer, Selection, Want};
-use crate::cache::CacheKey;
+use crate::cache::{CacheKey, Cached};
 use crate::chunk::{Chunk, Keep, Seeker, merge};
 use crate::environment::Environment;
 use crate::error::Result;
@@ -37,9 +37,7 @@ impl ScanMetrics {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
     Query,
-    /// Chunks have their keys and identities.
-    Lookup,
-    /// As for a lookup, but the blocks are read once and stay out of the cache.
+    /// Chunks have their keys and identities. The blocks are read once, and stay out of the cache.
     Rewrite {
         keep_tombstones: bool,
     },
@@ -57,7 +55,7 @@ pub(crate) struct Reader {
 impl Reader {
     pub fn remember(&self, key: CacheKey, column: &ArrayRef) {
         if !matches!(self.purpose, Purpose::Rewrite { .. }) {
-            self.environment.cache.insert(key, column);
+            self.environment.cache.insert(key, Cached::Array(column.clone()));
         }
     }
 }

@@ -12,6 +12,7 @@ use crate::key::KeyRanges;
 use crate::manifest::Totals;
 use crate::options::Layout;
 use crate::run::Run;
+use crate::store::StoreView;
 
 /// What one manifest says, with its runs open.
 #[derive(Clone, Default)]
@@ -27,6 +28,11 @@ impl Version {
     pub fn runs_of(&self, index: IndexId) -> &[Arc<Run>] {
         self.runs.get(&index).map_or(&[], Vec::as_slice)
     }
+}
+
+pub(crate) enum Source<'a> {
+    Run(&'a Run),
+    Store(&'a dyn StoreView),
 }
 
 /// It never changes, and keeps the files that it needs from being removed.
@@ -75,6 +81,18 @@ impl Snapshot {
         };
         layers.extend(self.pending_layer(index));
         Scan::new(&self.environment, selection, layers, purpose)
+    }
+
+    /// The layers of a scan, but newest first.
+    pub(crate) fn sources(&self, index: IndexId) -> impl Iterator<Item = Source<'_>> {
+        let pending = self.pending.counts.contains_key(&index).then_some(Source::Store(&*self.pending));
+        let deltas = self.deltas.iter().rev().filter(move |delta| delta.record.entries.contains_key(&index));
+        let (above, below) = match self.environment.layout {
+            Layout::Columns => (&[][..], self.version.runs_of(index)),
+            Layout::Rows => (self.version.runs_of(index), &[][..]),
+        };
+        let [above, below] = [above, below].map(|runs| runs.iter().rev().map(|run| Source::Run(run)));
+        pending.into_iter().chain(above).chain(deltas.map(|delta| Source::Store(&*delta.view))).chain(below)
     }
 
     pub(crate) fn delta_layers(&self, index: IndexId) -> impl Iterator<Item = Layer> {

@@ -7,17 +7,16 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, UInt32Array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
-use arrow::datatypes::{DataType, UInt32Type};
+use arrow::datatypes::UInt32Type;
 use bytes::Bytes;
 
 use super::footer::Role;
 use super::{BlockStatistics, Run};
 use crate::arrays::repeat_indices;
-use crate::cache::CacheKey;
 use crate::catalog::ColumnId;
 use crate::chunk::{Chunk, MemberRows};
 use crate::encoding::decode_column;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::key::KeyRange;
 use crate::read::{Reader, SelectedMember, Want};
 
@@ -83,7 +82,7 @@ impl RunCursor {
         }
         let mut columns = BTreeMap::new();
         let mut missing = self.plan(block, want, reader, |column| {
-            let cached = reader.environment.cache.get(self.cache_key(block, column));
+            let cached = reader.environment.cache.array(self.run.cache_key(block, column));
             cached.map(|array| columns.insert(column, array)).is_some()
         });
         if missing.iter().any(|&column| !self.fetched.contains_key(&(block, column))) {
@@ -105,10 +104,6 @@ impl RunCursor {
     fn block_may_have(&self, block: usize, place: usize, selected: &SelectedMember) -> bool {
         let may_match = self.may_match.as_ref().and_then(|members| members[place].as_ref());
         self.run.blocks()[block].members[selected.member].rows > 0 && may_match.is_none_or(|blocks| blocks.value(block))
-    }
-
-    fn cache_key(&self, block: usize, column: usize) -> CacheKey {
-        CacheKey { run: self.run.entry.id(), block: block as u32, column: column as u32 }
     }
 
     fn needs_keys(&self, block: usize, want: Want) -> bool {
@@ -163,7 +158,7 @@ impl RunCursor {
             };
             if bytes_ahead < MAX_READ_AHEAD_BYTES && reader.selection.is_useful(want.members) {
                 let columns = self.plan(block, want, reader, |column| {
-                    reader.environment.cache.contains(self.cache_key(block, column))
+                    reader.environment.cache.has_array(self.run.cache_key(block, column))
                 });
                 for piece in columns.into_iter().map(|column| (block, column)) {
                     bytes_ahead += range_of(&piece).end - range_of(&piece).start;
@@ -180,7 +175,7 @@ impl RunCursor {
         let adjacent: Vec<_> = pieces.chunk_by(|a, b| range_of(a).end == range_of(b).start).collect();
         let ranges: Vec<_> =
             adjacent.iter().map(|group| range_of(&group[0]).start..range_of(&group[group.len() - 1]).end).collect();
-        let parts = reader.environment.files.read_ranges(&Run::file_name(self.run.entry.id()), &ranges).await?;
+        let parts = reader.environment.files.read_ranges(&self.run.name(), &ranges).await?;
         for (group, mut part) in adjacent.into_iter().zip(parts) {
             for piece in group {
                 let bytes = part.split_to((range_of(piece).end - range_of(piece).start) as usize);
@@ -194,16 +189,11 @@ impl RunCursor {
 
     fn decode(&mut self, block: usize, column: usize, reader: &Reader) -> Result<ArrayRef> {
         let meta = &self.run.footer.columns[column];
-        let data_type = match meta.role {
-            Role::Key { place } => &reader.selection.index.key_types[place],
-            Role::Offsets { .. } => &DataType::UInt32,
-            Role::Tombstones { .. } => &DataType::Boolean,
-            Role::Values { member, column } => reader.selection.table_of(member).data_type(column),
-        };
+        let data_type = meta.role.data_type(&reader.selection);
         let bytes = self.fetched.remove(&(block, column)).unwrap_or_default();
         let array = meta.locations[block].verify(&bytes).and_then(|bytes| decode_column(bytes, data_type));
-        let array = array.map_err(|cause| self.damaged(reader, cause))?;
-        reader.remember(self.cache_key(block, column), &array);
+        let array = array.map_err(|cause| self.run.damaged(&reader.environment, cause))?;
+        reader.remember(self.run.cache_key(block, column), &array);
         Ok(array)
     }
 
@@ -221,7 +211,7 @@ impl RunCursor {
                 .find(role)
                 .and_then(|column| columns.get(&column))
                 .cloned()
-                .ok_or_else(|| self.damaged(reader, "it lacks a column"))
+                .ok_or_else(|| self.run.damaged(&reader.environment, "it lacks a column"))
         };
         let key_count = if self.needs_keys(block, want) { index.key_types.len() } else { 0 };
         let keys = (0..key_count).map(|place| read(Role::Key { place })).collect::<Result<_>>()?;
@@ -242,7 +232,7 @@ impl RunCursor {
                             return Ok(keys);
                         }
                         let copy = take(&keys, &UInt32Array::from(repeat_indices(&offsets)), None)?;
-                        reader.remember(self.cache_key(block, stored), &copy);
+                        reader.remember(self.run.cache_key(block, stored), &copy);
                         Ok(copy)
                     }
                     _ => read(role),
@@ -259,9 +249,5 @@ impl RunCursor {
             })
         });
         Ok(Chunk { keys, members: members.collect::<Result<_>>()? })
-    }
-
-    fn damaged(&self, reader: &Reader, cause: impl std::fmt::Display) -> Error {
-        Error::damaged(reader.environment.files.describe(&Run::file_name(self.run.entry.id())), cause)
     }
 }

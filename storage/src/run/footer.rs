@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
+use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::ColumnId;
 use crate::error::{Error, Result};
 use crate::key::KeyRange;
+use crate::read::Selection;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Footer {
@@ -73,6 +75,15 @@ impl BlockMeta {
 }
 
 impl Role {
+    pub fn data_type(self, selection: &Selection) -> &DataType {
+        match self {
+            Self::Key { place } => &selection.index.key_types[place],
+            Self::Offsets { .. } => &DataType::UInt32,
+            Self::Tombstones { .. } => &DataType::Boolean,
+            Self::Values { member, column } => selection.table_of(member).data_type(column),
+        }
+    }
+
     pub fn member(self) -> Option<usize> {
         match self {
             Self::Key { .. } => None,

@@ -3,6 +3,7 @@
 mod block;
 mod cursor;
 mod footer;
+mod point;
 mod statistics;
 mod writer;
 
@@ -11,12 +12,14 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use cursor::RunCursor;
+pub(crate) use point::{OpenBlock, RowIndex};
 pub use statistics::{BlockStatistics, ColumnBounds};
 pub(crate) use writer::write_run;
 
+use crate::cache::CacheKey;
 use crate::environment::{Disposal, Environment, Garbage};
 use crate::error::{Error, Result};
-use crate::key::KeyRange;
+use crate::key::{KeyRange, Position};
 use crate::progress::Progress;
 use footer::{BlockMeta, Footer, Location};
 
@@ -57,7 +60,7 @@ impl Run {
 
     /// Reads the whole file, past the cache, and checks each checksum.
     pub async fn verify(&self, environment: &Environment) -> Result<()> {
-        let name = Self::file_name(self.entry.id);
+        let name = self.name();
         for block in 0..=self.blocks().len() {
             let mut locations: Vec<_> =
                 self.footer.columns.iter().filter_map(|column| column.locations.get(block)).collect();
@@ -68,7 +71,7 @@ impl Run {
                 .read_ranges(&name, &locations.iter().map(|location| location.range()).collect::<Vec<_>>())
                 .await?;
             for (location, bytes) in locations.iter().zip(parts) {
-                location.verify(&bytes).map_err(|cause| Error::damaged(environment.files.describe(&name), cause))?;
+                location.verify(&bytes).map_err(|cause| self.damaged(environment, cause))?;
             }
             Progress::advance(self.blocks().get(block).map_or(0, BlockMeta::entries) as usize);
         }
@@ -86,6 +89,24 @@ impl Run {
 
     pub fn blocks(&self) -> &[BlockMeta] {
         &self.footer.blocks
+    }
+
+    fn name(&self) -> String {
+        Self::file_name(self.entry.id)
+    }
+
+    fn cache_key(&self, block: usize, column: usize) -> CacheKey {
+        CacheKey { run: self.entry.id, block: block as u32, column: column as u32 }
+    }
+
+    fn damaged(&self, environment: &Environment, cause: impl std::fmt::Display) -> Error {
+        Error::damaged(environment.files.describe(&self.name()), cause)
+    }
+
+    /// The block that would hold the entry just after `position`.
+    pub fn block_at(&self, position: &Position) -> Option<usize> {
+        let number = self.blocks().partition_point(|block| block.extent.end <= *position);
+        self.blocks().get(number).filter(|block| block.extent.start <= *position).map(|_| number)
     }
 
     pub fn blocks_in(&self, range: &KeyRange) -> Range<usize> {

@@ -48,6 +48,9 @@ fn views_keep_their_moment_and_the_store_reopens_whole() {
         for (view, model) in views {
             let mut bounds = [key(&mut random), key(&mut random)];
             bounds.sort();
+            for key in bounds.iter().chain(model.keys().take(20)) {
+                assert_eq!(view.get(key).unwrap().as_deref(), model.get(key).map(Vec::as_slice), "{kind}");
+            }
             for (descending, limit) in [(false, usize::MAX), (true, usize::MAX), (false, 3), (true, 300)] {
                 let expected = directed(model.range(bounds[0].clone()..bounds[1].clone()), descending).take(limit);
                 let expected: Entries = expected.map(|(key, value)| (key.clone(), value.clone())).collect();

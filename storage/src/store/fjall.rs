@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable};
 
 use super::{OrderedStore, StoreView, Visitor, Write, directed};
@@ -62,6 +63,11 @@ impl OrderedStore for FjallStore {
 }
 
 impl StoreView for FjallView {
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let value = self.snapshot.get(&self.entries, key).map_err(|cause| error(&self.folder, cause))?;
+        Ok(value.map(Bytes::from_owner))
+    }
+
     fn visit(&self, keys: Range<&[u8]>, descending: bool, visitor: &mut Visitor) -> Result<()> {
         for entry in directed(self.snapshot.range(&self.entries, keys), descending) {
             let (key, value) = entry.into_inner().map_err(|cause| error(&self.folder, cause))?;

@@ -32,6 +32,8 @@ pub(crate) trait OrderedStore: Send + Sync {
 
 pub(crate) trait StoreView: Send + Sync {
     fn visit(&self, keys: Range<&[u8]>, descending: bool, visitor: &mut Visitor) -> Result<()>;
+
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>>;
 }
 
 /// Opens the store in `folder`, or creates it.

@@ -146,6 +146,13 @@ impl SledView {
 }
 
 impl StoreView for SledView {
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let now = self.tree.checked(self.tree.get(key)).map_err(|cause| error(&self.folder, cause))?;
+        let page = now.map(|value| (key.into(), value)).into_iter().collect();
+        let then = self.roll_back(page, (Bound::Included(key), Bound::Included(key)));
+        Ok(then.into_values().next().map(Bytes::from_owner))
+    }
+
     fn visit(&self, keys: Range<&[u8]>, descending: bool, visitor: &mut Visitor) -> Result<()> {
         let (start, end) = (Bound::Included(keys.start), Bound::Excluded(keys.end));
         let mut resume: Option<IVec> = None;

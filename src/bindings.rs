@@ -1,0 +1,29 @@
+//! What the Python package and the Ballista crate need of a session. It is no stable interface.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::execution::SendableRecordBatchStream;
+use merged_index_operators::external;
+use merged_index_storage::Connection;
+
+use crate::Session;
+pub use crate::sql::{Effect, Outline, Scope};
+pub use crate::transaction::Action;
+use crate::transaction::write_batches;
+
+pub fn connection(session: &Session) -> &Arc<Connection> {
+    &session.connection
+}
+
+/// What a statement does and names, found without planning it.
+pub fn outline(session: &Session, statement: &str) -> Result<Outline> {
+    session.outline(statement)
+}
+
+/// Writes `rows` as one statement: in the session's transaction, if it has one.
+pub async fn write(session: &Session, table: &str, action: Action, rows: SendableRecordBatchStream) -> Result<u64> {
+    let mut writer = session.connection.writer().await.map_err(external)?;
+    let count = write_batches(writer.transaction(), table, action, rows, session.sort_bytes()).await?;
+    writer.finish().await.map_err(external).map(|()| count)
+}

@@ -1,0 +1,177 @@
+//! Lookups that are planned once and run many times.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::{Bound, RangeBounds};
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::common::{JoinType, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::context::ExecutionProps;
+use merged_index_operators::{IndexRead, JoinRequest, PreparedRead, TableRead, external, key_prefix};
+use merged_index_storage::{self as storage, Catalog, KeyRange, Placement, Position};
+
+use crate::Snapshot;
+
+/// Reads chosen columns by key: the quickest way to the rows of one key.
+///
+/// Make it once, with [`Snapshot::prepare_join`] or [`Snapshot::prepare_rows`], and use it with any
+/// snapshot of that database. After a table or index is defined or dropped it still works, if what
+/// it names is there, but plans anew for each call.
+#[derive(Clone)]
+pub struct Lookup {
+    request: Request,
+    catalog: Arc<Catalog>,
+    read: PreparedRead,
+}
+
+#[derive(Clone, Debug)]
+enum Request {
+    Join { index: String, join_type: JoinType, columns: Vec<String> },
+    Rows { table: String, key: Vec<String>, columns: Vec<String> },
+}
+
+impl Snapshot {
+    /// A lookup of the joined rows of a merged index, whose first table is the left side.
+    ///
+    /// The join is inner, left, right or full, and all but the last come in key order. Columns are
+    /// named `table.column`. An empty list stands for all.
+    pub fn prepare_join(&self, index: &str, join_type: JoinType, columns: &[&str]) -> Result<Lookup> {
+        Lookup::new(Request::Join { index: index.into(), join_type, columns: owned(columns) }, &self.0)
+    }
+
+    /// A lookup of one table's rows by the columns `key`, with which its primary key or one of its
+    /// indexes must start. An empty list of `columns` stands for all.
+    pub fn prepare_rows(&self, table: &str, key: &[&str], columns: &[&str]) -> Result<Lookup> {
+        Lookup::new(Request::Rows { table: table.into(), key: owned(key), columns: owned(columns) }, &self.0)
+    }
+}
+
+impl Lookup {
+    fn new(request: Request, snapshot: &storage::Snapshot) -> Result<Self> {
+        Ok(Self { read: request.plan(snapshot)?, catalog: snapshot.catalog().clone(), request })
+    }
+
+    /// The columns of the result.
+    pub fn schema(&self) -> SchemaRef {
+        self.read.schema.clone()
+    }
+
+    /// The rows of one key, or of all keys that start with these values, as one batch.
+    pub async fn key(&self, snapshot: &Snapshot, key: &[ScalarValue]) -> Result<RecordBatch> {
+        let read = self.read_for(snapshot)?;
+        let is_one_key = key.len() == read.selection.index.key_types.len() && !key.iter().any(ScalarValue::is_null);
+        read.batch(&snapshot.0, &self.prefix(&read, key)?, is_one_key).await
+    }
+
+    /// The rows of a range of keys, as a stream. A bound may have fewer values than the key has columns.
+    pub fn range<'a>(
+        &self,
+        snapshot: &Snapshot,
+        keys: impl RangeBounds<&'a [ScalarValue]>,
+    ) -> Result<SendableRecordBatchStream> {
+        let read = self.read_for(snapshot)?;
+        let position = |bound: Bound<&&[ScalarValue]>, is_end: bool| {
+            let (values, after) = match bound {
+                Bound::Included(values) => (*values, is_end),
+                Bound::Excluded(values) => (*values, !is_end),
+                Bound::Unbounded => (&[][..], is_end),
+            };
+            self.prefix(&read, values).map(|key| if after { Position::after(&key) } else { Position::before(&key) })
+        };
+        let range = KeyRange { start: position(keys.start_bound(), false)?, end: position(keys.end_bound(), true)? };
+        read.stream(&snapshot.0, range)
+    }
+
+    fn read_for(&self, snapshot: &Snapshot) -> Result<Cow<'_, PreparedRead>> {
+        match Arc::ptr_eq(&self.catalog, snapshot.0.catalog()) {
+            true => Ok(Cow::Borrowed(&self.read)),
+            false => self.request.plan(&snapshot.0).map(Cow::Owned),
+        }
+    }
+
+    fn prefix(&self, read: &PreparedRead, values: &[ScalarValue]) -> Result<Vec<u8>> {
+        let types = &read.selection.index.key_types;
+        let (types, kind, name) = match &self.request {
+            Request::Join { index, .. } => (&types[..], "index", index),
+            Request::Rows { table, key, .. } => (&types[..key.len()], "table", table),
+        };
+        key_prefix(values, types)
+            .map_err(|value| plan_datafusion_err!("the key of {kind} {name} cannot hold {value:?}"))
+    }
+}
+
+impl Request {
+    fn plan(&self, snapshot: &storage::Snapshot) -> Result<PreparedRead> {
+        let read = match self {
+            Self::Join { index, join_type, columns } => plan_join(snapshot, index, *join_type, columns),
+            Self::Rows { table, key, columns } => plan_rows(snapshot, table, key, columns),
+        };
+        read.map(PreparedRead::new)
+    }
+}
+
+fn plan_join(snapshot: &storage::Snapshot, name: &str, join_type: JoinType, columns: &[String]) -> Result<IndexRead> {
+    let catalog = snapshot.catalog();
+    let index = catalog.index(name).map_err(external)?;
+    if index.members.len() != 2 {
+        return plan_err!("index {name} has one table, so there is nothing to join");
+    }
+    let padded = match join_type {
+        JoinType::Inner => [false, false],
+        JoinType::Left => [false, true],
+        JoinType::Right => [true, false],
+        JoinType::Full => [true, true],
+        other => return plan_err!("a lookup cannot be a {other} join: use SQL"),
+    };
+    let mut fields = Vec::new();
+    let sides = [0, 1].map(|member| {
+        let table = catalog.table_of(&index.members[member]);
+        let qualified = |field: &Arc<Field>| {
+            Field::clone(field)
+                .with_name(format!("{}.{}", table.name, field.name()))
+                .with_nullable(field.is_nullable() || padded[member])
+        };
+        fields.extend(table.schema.fields().iter().map(qualified));
+        (Placement { index: index.clone(), member }, TableRead::of_columns(table, 0..table.schema.fields().len()))
+    });
+    let schema = Arc::new(Schema::new(fields));
+    let place = |column: &String| {
+        let missing = |_| plan_datafusion_err!("the join of index {name} has no column {column}: write table.column");
+        schema.index_of(column).map_err(missing)
+    };
+    let projection = columns.iter().map(place).collect::<Result<Vec<_>>>()?;
+    let prefix = index.key_types.len();
+    let request = JoinRequest { sides, join_type, prefix, nulls_match: false, null_aware: false, filter: None, schema };
+    request.plan(snapshot, (!projection.is_empty()).then_some(&projection), &ExecutionProps::new())
+}
+
+fn plan_rows(snapshot: &storage::Snapshot, name: &str, key: &[String], columns: &[String]) -> Result<IndexRead> {
+    let table = snapshot.catalog().table(name).map_err(external)?;
+    let ids = |names: &[String]| names.iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>();
+    let (key, mut columns) = (ids(key).map_err(external)?, ids(columns).map_err(external)?);
+    if columns.is_empty() {
+        columns.extend(0..table.schema.fields().len());
+    }
+    let cost = |place: &Placement| {
+        (columns.iter().any(|&column| !place.member().holds(table, column)), place.member().columns(table).len())
+    };
+    let places = snapshot.catalog().placements(table).filter(|place| place.member().key.starts_with(&key));
+    let Some(place) = places.min_by_key(cost) else {
+        return plan_err!("no index of table {name} starts with ({}): create one", table.column_names(&key));
+    };
+    let schema = Arc::new(table.schema.project(&columns)?);
+    IndexRead::of_place(snapshot, place, &TableRead::of_columns(table, columns), Some(schema), &ExecutionProps::new())
+}
+
+fn owned(names: &[&str]) -> Vec<String> {
+    names.iter().map(|name| name.to_string()).collect()
+}
+
+impl fmt::Debug for Lookup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Lookup").field(&self.request).finish()
+    }
+}

@@ -1,0 +1,117 @@
+//! Collects single values of one type into an array.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, NullBufferBuilder, new_empty_array, new_null_array};
+use arrow::buffer::MutableBuffer;
+use arrow::datatypes::DataType;
+
+use super::codec::{Form, Number, invert};
+use crate::arrays::{byte_array, bytes_at, compact, concat_arrays, number_array, number_bytes};
+use crate::encoding::ipc;
+use crate::error::Result;
+
+pub(crate) struct ColumnDecoder<'a> {
+    data_type: &'a DataType,
+    form: Form,
+    numbers: MutableBuffer,
+    /// Of strings, or one for each boolean.
+    bytes: Vec<u8>,
+    /// Of strings. The first is added with the first value.
+    offsets: Vec<i64>,
+    nested: Vec<ArrayRef>,
+    nulls: NullBufferBuilder,
+}
+
+impl<'a> ColumnDecoder<'a> {
+    pub fn new(data_type: &'a DataType) -> Self {
+        Self {
+            data_type,
+            form: Form::of(data_type),
+            numbers: MutableBuffer::new(0),
+            bytes: Vec::new(),
+            offsets: Vec::new(),
+            nested: Vec::new(),
+            nulls: NullBufferBuilder::new(0),
+        }
+    }
+
+    /// Takes one encoded value off the front of `input`.
+    pub fn read(&mut self, input: &mut &[u8]) -> Result<()> {
+        let payload = self.form.split(input)?;
+        match (self.form, payload) {
+            (Form::Number(_, width), None) => self.numbers.extend_zeros(width),
+            (Form::Number(number, _), Some(payload)) => {
+                let start = self.numbers.len();
+                self.numbers.extend_from_slice(payload);
+                let value = &mut self.numbers[start..];
+                match number {
+                    Number::Unsigned => {}
+                    Number::Float if value[0] < 0x80 => invert(value),
+                    Number::Signed | Number::Float => value[0] ^= 0x80,
+                }
+                value.reverse();
+            }
+            (Form::Boolean, payload) => self.bytes.push(payload.map_or(0, |payload| payload[0])),
+            (Form::Bytes, payload) => {
+                self.put_bytes(|out| payload.map(|payload| unescape(payload, out)).is_some());
+                return Ok(());
+            }
+            (Form::Nested, None) => self.nested.push(new_null_array(self.data_type, 1)),
+            (Form::Nested, Some(payload)) => {
+                self.bytes.clear();
+                unescape(payload, &mut self.bytes);
+                self.nested.push(ipc::read(&self.bytes, self.data_type)?);
+            }
+        }
+        self.nulls.append(payload.is_some());
+        Ok(())
+    }
+
+    /// `array` is of this type.
+    pub fn copy(&mut self, array: &dyn Array, row: usize) -> Result<()> {
+        let is_valid = array.is_valid(row);
+        match self.form {
+            Form::Number(_, width) => self.numbers.extend_from_slice(&number_bytes(array)[row * width..][..width]),
+            Form::Boolean => self.bytes.push(array.as_boolean().value(row).into()),
+            Form::Bytes => {
+                self.put_bytes(|out| is_valid.then(|| out.extend_from_slice(bytes_at(array, row))).is_some());
+                return Ok(());
+            }
+            // A slice would keep its whole block alive.
+            Form::Nested => self.nested.push(compact(&array.slice(row, 1))?),
+        }
+        self.nulls.append(is_valid);
+        Ok(())
+    }
+
+    /// For strings. `append` adds one value's bytes, or none and returns false for NULL.
+    pub fn put_bytes(&mut self, append: impl FnOnce(&mut Vec<u8>) -> bool) {
+        if self.offsets.is_empty() {
+            self.offsets.push(0);
+        }
+        self.nulls.append(append(&mut self.bytes));
+        self.offsets.push(self.bytes.len() as i64);
+    }
+
+    pub fn finish(mut self) -> Result<ArrayRef> {
+        if self.nulls.is_empty() {
+            return Ok(new_empty_array(self.data_type));
+        }
+        let nulls = self.nulls.finish();
+        match self.form {
+            Form::Number(..) => number_array(self.data_type, self.numbers.into(), nulls),
+            Form::Boolean => Ok(Arc::new(BooleanArray::new(self.bytes.iter().map(|byte| *byte != 0).collect(), nulls))),
+            Form::Bytes => byte_array(self.data_type, self.offsets, self.bytes.into(), nulls),
+            Form::Nested => concat_arrays(self.nested.iter()),
+        }
+    }
+}
+
+fn unescape(mut rest: &[u8], out: &mut Vec<u8>) {
+    while let Some(zero) = memchr::memchr(0, rest) {
+        out.extend_from_slice(&rest[..=zero]);
+        rest = rest.get(zero + 2..).unwrap_or_default();
+    }
+    out.extend_from_slice(rest);
+}
