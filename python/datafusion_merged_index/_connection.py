@@ -1,0 +1,161 @@
+"""Opening a database, and reading and writing it without SQL."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import timedelta
+from typing import Any, Literal
+
+import pyarrow as pa
+from datafusion import RuntimeEnvBuilder, SessionConfig
+
+from . import _native
+from ._arrow import Rows, reader_of, values_of
+from ._context import Context
+from ._errors import Error
+
+How = Literal["inner", "left", "right", "full"]
+Action = Literal["insert", "upsert", "delete"]
+
+
+def connect(
+    path: str | os.PathLike[str],
+    *,
+    store: Literal["fjall", "sled"] | None = None,
+    layout: Literal["columns", "rows"] | None = None,
+    cache_bytes: int | None = None,
+    sync_commits: bool = True,
+    write_timeout: float | None = None,
+    config: SessionConfig | None = None,
+    runtime: RuntimeEnvBuilder | None = None,
+) -> Connection:
+    """Open the database in the folder `path`, or create one if it is missing or empty.
+
+    Args:
+        path: The database's folder.
+        store: The store of a new database. An existing one remembers its own.
+        layout: The layout of a new database. An existing one remembers its own.
+        cache_bytes: The most that decoded blocks may take in memory. 1 GiB by default.
+        sync_commits: Whether a commit waits for the disk. If not, a crash may lose the last ones.
+        write_timeout: The seconds that a writer waits for its turn. 30 by default.
+        config: As for `datafusion.SessionContext`.
+        runtime: As for `datafusion.SessionContext`. It governs the queries that DataFusion runs alone.
+    """
+    settings: dict[str, object] = {
+        "store": store,
+        "layout": layout,
+        "cache_bytes": cache_bytes,
+        "sync_commits": sync_commits,
+        "write_timeout": None if write_timeout is None else timedelta(seconds=write_timeout),
+    }
+    connection = Connection(config, runtime)
+    connection._attach(lambda host: _native.Connection(path, settings, host))
+    return connection
+
+
+class Connection(Context):
+    """A `datafusion.SessionContext` with a database in it. Get one from `connect`.
+
+    It has at most one open transaction, so give each thread that needs one a `new_session`.
+    Outside SQL, names of tables, indexes and columns are taken as they are, letter case included.
+    """
+
+    def close(self) -> None:
+        """Roll back any open transaction, stop running queries, and release the database."""
+        self._database.close()
+
+    def __enter__(self) -> Connection:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def new_session(self) -> Connection:
+        """Another connection to the same database, with its own transaction, views and functions."""
+        session = Connection(self.copied_config())
+        session._attach(self._database.new_session)
+        return session
+
+    @property
+    def in_transaction(self) -> bool:
+        """Whether a transaction is open."""
+        return self._database.in_transaction()
+
+    @contextlib.contextmanager
+    def transaction(self, *, read_only: bool = False) -> Iterator[Connection]:
+        """Commit the block's changes together when it ends, or none of them if it raises.
+
+        All reads in the block see one state of the database, with the block's own changes.
+        """
+        self.sql("BEGIN READ ONLY" if read_only else "BEGIN")
+        try:
+            yield self
+        except BaseException:
+            # The block may have ended the transaction, or closed the connection.
+            with contextlib.suppress(Error):
+                self.sql("ROLLBACK")
+            raise
+        self.sql("COMMIT")
+
+    def create_table(self, name: str, rows: Rows, *, primary_key: str | Sequence[str] = ()) -> None:
+        """Store `rows` as a new table, with their columns and types."""
+        columns = [primary_key] if isinstance(primary_key, str) else primary_key
+        key = f"(PRIMARY KEY ({', '.join(map(_quoted, columns))}))" if columns else ""
+        reader = reader_of(rows)
+        statement = f"CREATE TABLE {_quoted(name)} {key} AS SELECT * FROM "
+        self._run_with_rows(statement, self._database.stream(reader, reader.schema))
+
+    def insert(self, table: str, rows: Rows) -> int:
+        """Add rows, and return their number. Columns match by name; a missing one takes its default."""
+        return self._database.write("insert", table, reader_of(rows))
+
+    def upsert(self, table: str, rows: Rows) -> int:
+        """Add rows, or replace those with the same primary keys, and return their number."""
+        return self._database.write("upsert", table, reader_of(rows))
+
+    def delete(self, table: str, keys: Rows) -> int:
+        """Remove the rows with these primary keys, and return how many there were."""
+        return self._database.write("delete", table, reader_of(keys))
+
+    def get(self, table: str, *primary_key: object) -> dict[str, Any] | None:
+        """The row with this primary key, if there is one."""
+        row = self._database.get(table, values_of(primary_key))
+        return None if row is None else dict(row.to_pylist()[0])
+
+    def join_key(self, index: str, *key: object, how: How = "inner") -> pa.Table:
+        """The joined rows of one key of a merged index, or of all keys that start with these values.
+
+        The index's first table is the left side. Columns are named `table.column`.
+        """
+        values = values_of(key)
+        return self._database.join_range(index, how, values, values, True)
+
+    def join_range(self, index: str, start: object = None, stop: object = None, *, how: How = "inner") -> pa.Table:
+        """The joined rows of the keys from `start` up to, but without, `stop`.
+
+        A bound is a value, a tuple of the key's leading values, or None for no bound.
+        """
+        return self._database.join_range(index, how, _bound(start) or [], _bound(stop), False)
+
+    def apply_changes(self, source: str, offset: int, changes: Iterable[tuple[Action, str, Rows]]) -> bool:
+        """Apply changes, each an action, a table and rows, and record `offset`, in one transaction.
+
+        After a crash, resume from `feed_offset`. A batch whose offset is not past that is taken for
+        a repeat: it is skipped, and the result is False.
+        """
+        readers: list[tuple[str, str, Any]] = [(action, table, reader_of(rows)) for action, table, rows in changes]
+        return self._database.apply_changes(source, offset, readers)
+
+    def feed_offset(self, source: str) -> int | None:
+        """The offset of the last batch applied from `source`, if any."""
+        return self._database.feed_offset(source)
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _bound(bound: object) -> list[pa.Array] | None:
+    return None if bound is None else values_of(bound if isinstance(bound, tuple) else [bound])

@@ -1,0 +1,292 @@
+//! A session on an open database.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow_pyarrow::{FromPyArrow, PyArrowType, Table};
+use datafusion::arrow::array::{RecordBatch, RecordBatchReader};
+use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::ffi_stream::ArrowArrayStreamReader;
+use datafusion::common::{JoinType, Result, plan_datafusion_err, plan_err};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{LogicalPlan, TableType};
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_ffi::execution::FFI_TaskContextProvider;
+use datafusion_merged_index::bindings::{self, Action, Effect};
+use datafusion_merged_index::{Change, Database, Options, Session};
+use futures::TryStreamExt;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::arrow_input::{Source, Value, scalars};
+use crate::catalog::SharedCatalog;
+use crate::codec::{BUILT_IN, decode};
+use crate::errors::raised;
+use crate::lifetime::{Lease, Lifetime};
+use crate::relation::Relation;
+use crate::routing::{Prepared, Route, substitute};
+use crate::runtime::wait;
+
+#[pyclass(frozen, module = "datafusion_merged_index._native")]
+pub struct Connection {
+    open: Arc<Lease<Arc<Open>>>,
+    lifetime: Arc<Lifetime>,
+}
+
+struct Open {
+    database: Database,
+    session: Session,
+    catalog: SharedCatalog,
+    prepared: Prepared,
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Settings {
+    store: Option<String>,
+    layout: Option<String>,
+    cache_bytes: Option<usize>,
+    sync_commits: bool,
+    write_timeout: Option<Duration>,
+}
+
+impl Settings {
+    fn options(self) -> Result<Options, String> {
+        let mut options = Options::default();
+        options.store = self.store.map(|name| name.parse()).transpose()?;
+        options.layout = self.layout.map(|name| name.parse()).transpose()?;
+        options.cache_bytes = self.cache_bytes.unwrap_or(options.cache_bytes);
+        options.write_timeout = self.write_timeout.unwrap_or(options.write_timeout);
+        options.sync_commits = self.sync_commits;
+        Ok(options)
+    }
+}
+
+impl Connection {
+    /// The session starts with the host's settings.
+    fn on(database: Database, host: &Bound<PyCapsule>) -> PyResult<Self> {
+        let mut config = SessionConfig::new();
+        for entry in host_context(host)?.session_config().options().entries() {
+            if let Some(value) = entry.value.filter(|_| entry.key.starts_with("datafusion.")) {
+                config.options_mut().set(&entry.key, &value).map_err(raised)?;
+            }
+        }
+        let context = SessionContext::new_with_config(config.with_create_default_catalog_and_schema(true));
+        let session = database.install(&context.enable_url_table()).map_err(raised)?;
+        let open =
+            Open { catalog: SharedCatalog::new(session.clone()), prepared: Prepared::default(), database, session };
+        let lifetime = Lifetime::new();
+        Ok(Self { open: lifetime.lease(Arc::new(open)), lifetime })
+    }
+
+    fn open(&self) -> PyResult<Arc<Open>> {
+        self.open.get().map_err(raised)
+    }
+
+    fn run<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+        &self,
+        py: Python,
+        work: impl FnOnce(Arc<Open>) -> F,
+    ) -> PyResult<T> {
+        wait(py, self.lifetime.bound(work(self.open()?)))
+    }
+
+    fn relation(&self, plan: LogicalPlan) -> PyResult<Relation> {
+        Ok(Relation::new(&self.open()?.session, plan, TableType::Temporary, &self.lifetime))
+    }
+}
+
+#[pymethods]
+impl Connection {
+    #[new]
+    fn new(py: Python, path: PathBuf, settings: Settings, host: Bound<PyCapsule>) -> PyResult<Self> {
+        let options = settings.options().map_err(|cause| raised(plan_datafusion_err!("{cause}")))?;
+        Self::on(wait(py, Database::open(path, options))?, &host)
+    }
+
+    fn new_session(&self, host: Bound<PyCapsule>) -> PyResult<Self> {
+        Self::on(self.open()?.database.clone(), &host)
+    }
+
+    fn close(&self, py: Python) -> PyResult<()> {
+        let Ok(database) = self.open.get().map(|open| open.database.clone()) else { return Ok(()) };
+        let lifetime = self.lifetime.clone();
+        wait(py, async move {
+            lifetime.end().await;
+            database.close().await
+        })
+    }
+
+    fn in_transaction(&self) -> PyResult<bool> {
+        Ok(self.open()?.session.in_transaction())
+    }
+
+    #[staticmethod]
+    fn substitute(sql: &str, texts: HashMap<String, String>) -> PyResult<String> {
+        substitute(sql, &texts).map_err(raised)
+    }
+
+    fn route(&self, py: Python, sql: String) -> PyResult<Route> {
+        self.run(py, async move |open| {
+            Ok(Route::of(bindings::outline(&open.session, &sql)?, &open.catalog, &open.prepared))
+        })
+    }
+
+    fn sql(&self, py: Python, sql: String, parameters: HashMap<String, Value>) -> PyResult<Relation> {
+        let parameters: HashMap<_, _> = parameters.into_iter().map(|(name, value)| (name, value.0)).collect();
+        let plan = self.run(py, async move |open| {
+            let outline = bindings::outline(&open.session, &sql)?;
+            let frame = match parameters.is_empty() {
+                true => open.session.sql(&sql).await?,
+                false => open.session.sql_with_parameters(&sql, parameters).await?,
+            };
+            if outline.effect == Effect::Defines {
+                open.catalog.mark_changed();
+            }
+            open.prepared.note_success(outline.scope);
+            // These can only be the root of a plan, so they are run now.
+            let frame = match frame.logical_plan() {
+                LogicalPlan::Explain(_) | LogicalPlan::Analyze(_) | LogicalPlan::DescribeTable(_) => {
+                    open.session.context().read_batches(frame.collect().await?)?
+                }
+                _ => frame,
+            };
+            Ok(frame.into_unoptimized_plan())
+        })?;
+        self.relation(plan)
+    }
+
+    /// A plan of the host's, or `None` if only the host can run it.
+    fn decode(&self, plan: &[u8], codec: Bound<PyCapsule>) -> PyResult<Option<Relation>> {
+        decode(plan, &codec)?.map(|plan| self.relation(plan)).transpose()
+    }
+
+    fn stream(&self, rows: Bound<PyAny>, schema: Bound<PyAny>) -> PyResult<Relation> {
+        self.relation(Source::new(rows, &schema)?.into_plan().map_err(raised)?)
+    }
+
+    fn owns(&self, name: &str) -> PyResult<bool> {
+        let catalog = &self.open()?.catalog;
+        Ok(catalog.owns(&catalog.resolve(name.into())))
+    }
+
+    fn borrow(&self, name: &str, rows: &Relation) -> PyResult<()> {
+        let catalog = &self.open()?.catalog;
+        rows.logical_plan().and_then(|plan| catalog.borrow(catalog.resolve(name.into()), plan)).map_err(raised)
+    }
+
+    fn give_back(&self) {
+        self.open.get().iter().for_each(|open| open.catalog.give_back());
+    }
+
+    /// All our tables, if they have changed since the last call.
+    fn changed_tables(&self, py: Python) -> PyResult<Option<BTreeMap<String, Relation>>> {
+        let (open, lifetime) = (self.open()?, self.lifetime.clone());
+        if !open.catalog.take_change() {
+            return Ok(None);
+        }
+        let tables = self.run(py, async move |open| open.catalog.tables(&lifetime).await);
+        tables.inspect_err(|_| open.catalog.mark_changed()).map(Some)
+    }
+
+    /// Makes each name mean here what it means in the host.
+    fn adopt_functions(&self, names: Vec<String>, host: Bound<PyCapsule>) -> PyResult<()> {
+        let (host, open) = (host_context(&host)?, self.open()?);
+        let context = open.session.context();
+        macro_rules! adopt {
+            ($name:ident, $functions:ident, $register:ident, $deregister:ident) => {
+                match host.$functions().get($name) {
+                    Some(function) => context.$register(function.as_ref().clone()),
+                    None if !BUILT_IN.$functions().contains_key($name) => context.$deregister($name),
+                    None => {}
+                }
+            };
+        }
+        for name in &names {
+            adopt!(name, scalar_functions, register_udf, deregister_udf);
+            adopt!(name, aggregate_functions, register_udaf, deregister_udaf);
+            adopt!(name, window_functions, register_udwf, deregister_udwf);
+        }
+        Ok(())
+    }
+
+    fn write(&self, py: Python, action: &str, table: String, rows: Bound<PyAny>) -> PyResult<u64> {
+        let action = action_named(action).map_err(raised)?;
+        let rows = Source::new(rows.clone(), &rows.getattr("schema")?)?.stream();
+        self.run(py, async move |open| bindings::write(&open.session, &table, action, rows).await)
+    }
+
+    fn apply_changes(
+        &self,
+        py: Python,
+        source: String,
+        offset: u64,
+        changes: Vec<(String, String, Bound<PyAny>)>,
+    ) -> PyResult<bool> {
+        let change = |(action, table, rows): (String, String, Bound<PyAny>)| {
+            let reader = ArrowArrayStreamReader::from_pyarrow_bound(&rows)?;
+            let schema = reader.schema();
+            let rows =
+                py.detach(|| concat_batches(&schema, &reader.collect::<Result<Vec<_>, _>>()?)).map_err(raised)?;
+            PyResult::Ok(match action_named(&action).map_err(raised)? {
+                Action::Insert => Change::Insert(table, rows),
+                Action::Upsert => Change::Upsert(table, rows),
+                Action::Delete => Change::Delete(table, rows),
+            })
+        };
+        let changes = changes.into_iter().map(change).collect::<PyResult<Vec<_>>>()?;
+        self.run(py, async move |open| match open.session.in_transaction() {
+            true => plan_err!("a batch of changes is a transaction of its own: end the open one first"),
+            false => open.database.apply_changes(&source, offset, &changes).await,
+        })
+    }
+
+    fn feed_offset(&self, source: &str) -> PyResult<Option<u64>> {
+        Ok(self.open()?.session.snapshot().feed_offset(source))
+    }
+
+    fn get(&self, py: Python, table: String, key: Vec<Value>) -> PyResult<Option<PyArrowType<RecordBatch>>> {
+        let row = self.run(py, async move |open| open.session.snapshot().get(&table, &scalars(key)).await)?;
+        Ok(row.map(PyArrowType))
+    }
+
+    #[allow(clippy::too_many_arguments)]
+    fn join_range(
+        &self,
+        py: Python,
+        index: String,
+        how: String,
+        start: Vec<Value>,
+        end: Option<Vec<Value>>,
+        includes_end: bool,
+    ) -> PyResult<PyArrowType<Table>> {
+        let (start, end) = (scalars(start), end.map(scalars));
+        let rows = self.run(py, async move |open| {
+            let end = end.as_deref().map_or(Unbounded, if includes_end { Included } else { Excluded });
+            let how =
+                how.parse::<JoinType>().or_else(|_| plan_err!("how must be inner, left, right or full, not {how}"))?;
+            let rows = open.session.snapshot().join_range(&index, how, (Included(&start[..]), end))?;
+            let schema = rows.schema();
+            Ok(Table::try_new(rows.try_collect().await?, schema)?)
+        });
+        rows.map(PyArrowType)
+    }
+}
+
+fn action_named(name: &str) -> Result<Action> {
+    match name {
+        "insert" => Ok(Action::Insert),
+        "upsert" => Ok(Action::Upsert),
+        "delete" => Ok(Action::Delete),
+        _ => plan_err!("a change must be insert, upsert or delete, not {name}"),
+    }
+}
+
+fn host_context(capsule: &Bound<PyCapsule>) -> PyResult<Arc<TaskContext>> {
+    let provider = capsule.pointer_checked(Some(c"datafusion_task_context_provider"))?;
+    // SAFETY: a capsule of this name holds this type, and the import checked the host's version.
+    unsafe { provider.cast::<FFI_TaskContextProvider>().as_ref() }.try_into().map_err(raised)
+}

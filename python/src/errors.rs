@@ -1,0 +1,45 @@
+//! Turns errors into the package's exception classes.
+
+use datafusion::error::DataFusionError;
+use datafusion_merged_index::{ErrorKind, error_kind};
+use pyo3::prelude::*;
+
+/// An error that can wait to be raised, and can be copied.
+#[derive(Clone, Debug)]
+pub struct Failure {
+    class: &'static str,
+    message: String,
+}
+
+impl From<&DataFusionError> for Failure {
+    fn from(error: &DataFusionError) -> Self {
+        let class = match (error_kind(error), error.find_root()) {
+            (Some(ErrorKind::Constraint), _) => "ConstraintError",
+            (Some(ErrorKind::Busy), _) => "BusyError",
+            (Some(ErrorKind::Damaged), _) => "DamagedError",
+            (Some(ErrorKind::Io), _) | (None, DataFusionError::IoError(_) | DataFusionError::ObjectStore(_)) => {
+                "StorageError"
+            }
+            _ => "QueryError",
+        };
+        Self { class, message: error.strip_backtrace().replace("External error: ", "") }
+    }
+}
+
+impl From<Failure> for PyErr {
+    fn from(failure: Failure) -> Self {
+        Python::attach(|py| {
+            let class = py.import("datafusion_merged_index._errors").and_then(|errors| errors.getattr(failure.class));
+            class.and_then(|class| class.call1((failure.message,))).map_or_else(|error| error, PyErr::from_value)
+        })
+    }
+}
+
+pub fn raised(error: impl Into<DataFusionError>) -> PyErr {
+    Failure::from(&error.into()).into()
+}
+
+pub fn from_panic(panic: Box<dyn std::any::Any + Send>) -> DataFusionError {
+    let message = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    DataFusionError::Internal(message.unwrap_or("a panic").to_owned())
+}

@@ -1,0 +1,182 @@
+//! A table or query of ours, as a table of the host's.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::catalog::{self, TableProvider};
+use datafusion::common::{Column, DFSchema, Result, TableReference};
+use datafusion::datasource::provider_as_source;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, UNNAMED_TABLE};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_merged_index::Session;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::codec::export_provider;
+use crate::errors::raised;
+use crate::lifetime::{Lease, Lifetime};
+use crate::opaque::OpaqueExec;
+use crate::runtime::{RUNTIME, wait, without_panic};
+
+#[pyclass(frozen, from_py_object, module = "datafusion_merged_index._native")]
+#[derive(Clone)]
+pub struct Relation {
+    query: Arc<Lease<(Session, LogicalPlan)>>,
+    lifetime: Arc<Lifetime>,
+    /// The query's columns, with names made distinct.
+    schema: SchemaRef,
+    /// Their qualifiers and true names.
+    columns: Arc<[Column]>,
+    table_type: TableType,
+    /// Set once it has been planned against a snapshot.
+    planned: Option<Arc<OpaqueExec>>,
+}
+
+impl Relation {
+    pub fn new(session: &Session, plan: LogicalPlan, table_type: TableType, lifetime: &Arc<Lifetime>) -> Self {
+        Self {
+            schema: with_distinct_names(plan.schema()),
+            columns: plan.schema().columns().into(),
+            query: lifetime.lease((session.clone(), plan)),
+            lifetime: lifetime.clone(),
+            table_type,
+            planned: None,
+        }
+    }
+
+    /// A scan of this table that has the query's own column names.
+    pub fn as_plan(&self) -> Result<LogicalPlan> {
+        if self.columns.is_empty() {
+            return Ok(self.query.get()?.1);
+        }
+        let scanned = |field: &Arc<Field>| Expr::Column(Column::new(Some(UNNAMED_TABLE), field.name()));
+        let renamed = self
+            .schema
+            .fields()
+            .iter()
+            .zip(&*self.columns)
+            .map(|(field, column)| scanned(field).alias_qualified(column.relation.clone(), &column.name));
+        // A scan with the builder would put the query in its place.
+        let source = provider_as_source(Arc::new(self.clone()));
+        let scan = datafusion::logical_expr::TableScanBuilder::new(TableReference::bare(UNNAMED_TABLE), source);
+        LogicalPlanBuilder::from(LogicalPlan::TableScan(scan.build()?)).project(renamed)?.build()
+    }
+
+    pub fn logical_plan(&self) -> Result<LogicalPlan> {
+        let plan = self.query.get()?.1;
+        if plan.schema().fields().iter().zip(self.schema.fields()).all(|(a, b)| a.name() == b.name()) {
+            return Ok(plan);
+        }
+        let renamed = self.columns.iter().zip(self.schema.fields());
+        let renamed = renamed.map(|(column, field)| Expr::Column(column.clone()).alias(field.name()));
+        LogicalPlanBuilder::from(plan).project(renamed)?.build()
+    }
+
+    fn state(&self) -> Result<SessionState> {
+        Ok(self.query.get()?.0.context().state())
+    }
+
+    async fn plan(&self, plan: &LogicalPlan) -> Result<OpaqueExec> {
+        let state = self.state()?;
+        let physical = state.create_physical_plan(plan).await?;
+        let named = physical.schema();
+        let named = named.fields().iter().zip(with_distinct_names(plan.schema()).fields().to_vec());
+        let fields: Vec<_> = named.map(|(field, name)| Field::clone(field).with_name(name.name())).collect();
+        let schema = Arc::new(Schema::new_with_metadata(fields, plan.schema().metadata().clone()));
+        Ok(OpaqueExec::new(physical, state.task_ctx(), schema, &self.lifetime))
+    }
+
+    /// For a host that runs the rest of the query itself.
+    async fn plan_part(self, projection: Option<Vec<usize>>, limit: Option<usize>) -> Result<OpaqueExec> {
+        let plan = self.logical_plan()?;
+        let columns = plan.schema().columns();
+        let mut part = LogicalPlanBuilder::from(plan);
+        if let Some(projection) = projection {
+            part = part.project(projection.into_iter().map(|column| Expr::Column(columns[column].clone())))?;
+        }
+        self.plan(&part.limit(0, limit)?.build()?).await
+    }
+}
+
+#[pymethods]
+impl Relation {
+    /// This query, planned against the database as it is now.
+    fn planned(&self, py: Python) -> PyResult<Self> {
+        let this = self.clone();
+        let work = async move {
+            let planned = this.plan(&this.query.get()?.1).await?;
+            Ok(Self { schema: planned.schema(), planned: Some(Arc::new(planned)), ..this })
+        };
+        wait(py, self.lifetime.bound(work))
+    }
+
+    /// Raises the error that running the planned query met, if it met one.
+    fn raise_failure(&self) -> PyResult<()> {
+        self.planned
+            .as_ref()
+            .and_then(|planned| planned.failure.lock().clone())
+            .map_or(Ok(()), |error| Err(error.into()))
+    }
+
+    fn __datafusion_table_provider__<'py>(&self, session: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyCapsule>> {
+        self.query.get().map_err(raised)?;
+        PyCapsule::new_with_value(session.py(), export_provider(Arc::new(self.clone())), c"datafusion_table_provider")
+    }
+}
+
+#[async_trait]
+impl TableProvider for Relation {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        self.table_type
+    }
+
+    /// When a plan comes back from the host, the query takes this table's place.
+    fn get_logical_plan(&self) -> Option<Cow<'_, LogicalPlan>> {
+        self.logical_plan().ok().map(Cow::Owned)
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn catalog::Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let is_whole = projection.is_none_or(|columns| columns.iter().copied().eq(0..self.columns.len()));
+        if let Some(planned) = self.planned.clone().filter(|_| is_whole) {
+            return Ok(planned);
+        }
+        let work = self.lifetime.bound(without_panic(self.clone().plan_part(projection.cloned(), limit)));
+        let planned =
+            RUNTIME.spawn(work).await.map_err(|cause| datafusion::error::DataFusionError::External(cause.into()));
+        Ok(Arc::new(planned??))
+    }
+}
+
+impl fmt::Debug for Relation {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("Relation")
+    }
+}
+
+fn with_distinct_names(schema: &DFSchema) -> SchemaRef {
+    let mut taken = HashSet::new();
+    let distinct = |field: &Arc<Field>| {
+        let mut name = field.name().clone();
+        while !taken.insert(name.clone()) {
+            name.push('_');
+        }
+        Field::clone(field).with_name(name)
+    };
+    let fields: Vec<_> = schema.fields().iter().map(distinct).collect();
+    Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()))
+}
