@@ -10,13 +10,13 @@ use datafusion_merged_index::{Database, Options};
 
 use crate::answers::check_same;
 use crate::data::Table;
-use crate::duckdb::DuckDb;
+use crate::peer::Peer;
 use crate::queries::Query;
 use crate::{Result, Settings};
 
 pub enum Engine {
     DataFusion(SessionContext),
-    DuckDb(DuckDb),
+    Peer(Peer),
 }
 
 /// A new database of `tables` and `indexes`, closed.
@@ -93,14 +93,14 @@ impl Engine {
     pub async fn answer(&mut self, sql: &str) -> Result<Vec<RecordBatch>> {
         match self {
             Self::DataFusion(context) => Ok(context.sql(sql).await?.collect().await?),
-            Self::DuckDb(duckdb) => duckdb.answer(sql),
+            Self::Peer(peer) => peer.answer(sql),
         }
     }
 
     /// From SQL text to all rows as Arrow.
     pub async fn time(&mut self, sql: &str) -> Result<Duration> {
-        if let Self::DuckDb(duckdb) = self {
-            return duckdb.time(&[sql.into()]);
+        if let Self::Peer(peer) = self {
+            return peer.time(&[sql.into()]);
         }
         let start = Instant::now();
         let _rows = self.answer(sql).await?;

@@ -1,10 +1,13 @@
 //! Joins on the key beside the peers: warm, cold, and straight after updates.
 
+use std::path::PathBuf;
+use std::process::Command;
+
 use datafusion_merged_index::{Database, Options};
 
 use crate::data::{Table, bytes_on_disk, tpcc, tpch};
-use crate::duckdb::DuckDb;
 use crate::engine::{Engine, load, race};
+use crate::peer::Peer;
 use crate::queries::{self, Query};
 use crate::report::{Report, megabytes};
 use crate::{Result, Settings};
@@ -18,16 +21,33 @@ const UPDATES: [(&str, &str); 4] = [
     ("ol_quantity", "((ol_o_id * 16 + ol_number) * 16 + ol_d_id) * 256 + ol_w_id"),
 ];
 
-pub async fn run(settings: &Settings) -> Result<()> {
+/// The four tables of the headline joins, and our database of them.
+pub async fn prepare(settings: &Settings) -> Result<(Vec<Table>, PathBuf)> {
     let tables = [tpch::orders_and_lines(settings)?, tpcc::tables(settings)?].concat();
     let folder = load(settings, "joins", &tables, &[tpch::ORDER_LINES, tpcc::STOCK_LINES]).await?;
-    let duckdb = DuckDb::load(settings, "joins", &tables)?;
+    Ok((tables, folder))
+}
+
+/// The headline joins from Rust and from Python, each on its own copy of the database.
+pub async fn from_python(settings: &Settings) -> Result<()> {
+    let (folder, copy) = (prepare(settings).await?.1, tempfile::tempdir_in(settings.path(""))?);
+    let is_copied = Command::new("cp").arg("-R").arg(folder.join(".")).arg(copy.path()).status()?.success();
+    is_copied.then_some(()).ok_or("cannot copy the database")?;
+    let mut rust = Engine::ours(&Database::open(&folder, Options::default()).await?)?;
+    let mut python = Engine::Peer(Peer::ours(settings, copy.path())?);
+    table(settings, "python", &["From Python"], &mut [&mut rust, &mut python], queries::headline()).await
+}
+
+pub async fn run(settings: &Settings) -> Result<()> {
+    let (tables, folder) = prepare(settings).await?;
+    let duckdb_file = settings.path("joins.duckdb");
+    let duckdb = Peer::load_duckdb(settings, &duckdb_file, &tables)?;
     let sizes = [
         bytes_on_disk(&folder),
         tables.iter().map(|table| bytes_on_disk(&table.file)).sum(),
-        bytes_on_disk(&duckdb.file),
+        bytes_on_disk(&duckdb_file),
     ];
-    let (mut parquet, mut duckdb) = (Engine::on_parquet(&tables).await?, Engine::DuckDb(duckdb));
+    let (mut parquet, mut duckdb) = (Engine::on_parquet(&tables).await?, Engine::Peer(duckdb));
     let others = || -> Result<Vec<Query>> {
         Ok(queries::selective(settings.scale)?.into_iter().chain(queries::varied()).chain(queries::scans()).collect())
     };
@@ -66,8 +86,14 @@ pub async fn run(settings: &Settings) -> Result<()> {
     space.row("On disk", sizes.map(megabytes));
     space.row("Block cache after the headline joins", [megabytes(cached), String::new(), String::new()]);
     space.finish(settings)?;
-    // The update would spoil the databases for the next run that reuses them.
-    if settings.reuse { Ok(()) } else { after_updates(settings, &tables, ours, duckdb).await }
+    // The update spoils the databases for a run that would reuse them.
+    if !settings.keep {
+        after_updates(settings, &tables, ours, duckdb).await?;
+        drop(database);
+        std::fs::remove_dir_all(folder)?;
+        std::fs::remove_file(duckdb_file)?;
+    }
+    Ok(())
 }
 
 async fn after_updates(settings: &Settings, tables: &[Table], mut ours: Engine, mut duckdb: Engine) -> Result<()> {

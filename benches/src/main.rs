@@ -3,18 +3,23 @@
 mod answers;
 mod data;
 mod demo;
-mod duckdb;
 mod engine;
+mod footprint;
 mod joins;
+mod machine;
 mod memory;
+mod peer;
+mod point;
 mod queries;
 mod report;
 mod soak;
 mod tpch;
 
 use std::path::PathBuf;
+use std::process::Command;
+use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, ValueEnum};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -23,48 +28,66 @@ type Result<T, E = Box<dyn std::error::Error + Send + Sync>> = std::result::Resu
 
 #[derive(Parser)]
 struct Arguments {
-    #[command(subcommand)]
     job: Job,
     #[command(flatten)]
     settings: Settings,
 }
 
-#[derive(Subcommand)]
+#[derive(Clone, Copy, ValueEnum)]
 enum Job {
     /// Generate TPC-H data, index it, and run a join beside the hash join
     Demo,
+    /// Every job below, in turn
+    All,
+    /// The headline joins from Python beside Rust
+    Python,
+    /// Peak memory and time to the first batch, beside the peers
+    Footprint,
     /// Joins on the key beside the peers: warm, cold, and after updates
     Joins,
     /// The 22 TPC-H queries beside the peers
     Tpch,
+    /// One key's join and new-order, beside two indexes, a view, SQLite and DuckDB
+    Point,
+    /// The paper's experiment, one variable at a time
+    Paper,
     /// The shell's peak memory in a large load and a wide join
     Memory,
     /// Steady writes and joins, with memory, disk and join time as they go
-    Soak {
-        #[arg(long, default_value_t = 600)]
-        seconds: u64,
-    },
+    Soak,
+    /// The headline joins, cold, on ten times the data
+    Growth,
+    /// Draw the page's charts from its tables
+    Charts,
+    #[value(hide = true)]
+    Measure,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 struct Settings {
     /// TPC-H's scale factor. TPC-C has 20 warehouses for each unit
-    #[arg(long, global = true, default_value_t = 1.0)]
+    #[arg(long, default_value_t = 1.0)]
     scale: f64,
     /// How many timed runs each median is of
-    #[arg(long, global = true, default_value_t = 7)]
+    #[arg(long, default_value_t = 7)]
     runs: usize,
+    /// The seconds of one timed run of short operations. The soak takes 600 of them
+    #[arg(long, default_value_t = 1.0)]
+    round: f64,
     /// Where the data, the databases and the peers' environment go
-    #[arg(long, global = true, default_value = "target/bench")]
+    #[arg(long, default_value = "target/bench")]
     folder: PathBuf,
-    /// Run only the queries whose names are listed
-    #[arg(long, global = true, value_delimiter = ',')]
+    /// Run only the queries or settings whose names are listed
+    #[arg(long, value_delimiter = ';')]
     only: Vec<String>,
     /// Use the databases that an earlier run loaded
-    #[arg(long, global = true)]
+    #[arg(long)]
     reuse: bool,
+    /// Leave out the updates, which spoil the databases for reuse
+    #[arg(long)]
+    keep: bool,
     /// Write the tables into this page, between their markers
-    #[arg(long, global = true)]
+    #[arg(long)]
     page: Option<PathBuf>,
 }
 
@@ -76,17 +99,67 @@ impl Settings {
     fn selects(&self, name: &str) -> bool {
         self.only.is_empty() || self.only.iter().any(|chosen| chosen == name)
     }
+
+    fn round(&self) -> Duration {
+        Duration::from_secs_f64(self.round)
+    }
+
+    fn at_scale(&self, scale: f64) -> Result<Self> {
+        let settings = Self { scale, ..self.clone() };
+        std::fs::create_dir_all(settings.path(""))?;
+        Ok(settings)
+    }
+
+    /// This program again, so that one job's memory does not count towards another's.
+    fn command(&self, job: Job) -> Result<Command> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(job.to_possible_value().as_ref().map(|job| job.get_name()));
+        command.args([
+            format!("--scale={}", self.scale),
+            format!("--runs={}", self.runs),
+            format!("--round={}", self.round),
+        ]);
+        command.arg("--folder").arg(&self.folder);
+        Ok(command)
+    }
 }
 
 #[tokio::main]
 async fn main() -> Result<()> {
     let Arguments { job, settings } = Arguments::parse();
-    std::fs::create_dir_all(settings.path(""))?;
+    let settings = Settings { folder: std::path::absolute(&settings.folder)?, ..settings };
+    let settings = settings.at_scale(settings.scale)?;
     match job {
         Job::Demo => demo::run(&settings).await,
+        Job::All => run_all(&settings),
+        Job::Python => joins::from_python(&settings).await,
+        Job::Footprint => footprint::beside_peers(&settings).await,
         Job::Joins => joins::run(&settings).await,
         Job::Tpch => tpch::run(&settings).await,
+        Job::Point => point::beside_peers(&settings).await,
+        Job::Paper => point::paper(&settings).await,
         Job::Memory => memory::run(&settings),
-        Job::Soak { seconds } => soak::run(&settings, seconds).await,
+        Job::Soak => soak::run(&settings).await,
+        Job::Growth => footprint::growth(&settings).await,
+        Job::Charts => draw_charts(&settings),
+        Job::Measure => footprint::measure(&settings).await,
     }
+}
+
+fn run_all(settings: &Settings) -> Result<()> {
+    use Job::*;
+    for job in [Python, Footprint, Joins, Tpch, Point, Paper, Memory, Soak, Growth, Charts] {
+        let mut command = settings.command(job)?;
+        // These two follow a job that has just loaded their database.
+        command.args(matches!(job, Footprint | Joins).then_some("--reuse"));
+        command.args(settings.page.iter().flat_map(|page| ["--page".as_ref(), page.as_os_str()]));
+        command.status()?.success().then_some(()).ok_or("a job has failed")?;
+    }
+    Ok(())
+}
+
+fn draw_charts(settings: &Settings) -> Result<()> {
+    let Some(page) = &settings.page else { return Ok(()) };
+    let status = Command::new(peer::python(settings)?).args(["-c", include_str!("../charts.py")]).arg(page).status()?;
+    Ok(status.success().then_some(()).ok_or("cannot draw the charts")?)
 }

@@ -4,12 +4,12 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use crate::data::{bytes_on_disk, tpch};
+use crate::machine::built;
 use crate::report::{Report, figure, megabytes};
 use crate::{Result, Settings, queries};
 
 pub fn run(settings: &Settings) -> Result<()> {
-    let shell = std::env::current_exe()?.with_file_name("merged-index-cli");
-    shell.exists().then_some(()).ok_or("the shell is not built: run cargo build --release")?;
+    let shell = built("merged-index-cli")?;
     let (tables, folder) = (tpch::orders_and_lines(settings)?, tempfile::tempdir_in(settings.path(""))?);
     let run = |flags: &str, sql: &str| {
         let mut command = Command::new(&shell);
@@ -17,8 +17,7 @@ pub fn run(settings: &Settings) -> Result<()> {
         peak_memory(&mut command)
     };
     for table in &tables {
-        let file = std::path::absolute(&table.file)?.display().to_string().replace('\'', "''");
-        run("", &format!("COPY (SELECT * FROM '{file}') TO '{}.csv'", table.name))?;
+        run("", &format!("COPY (SELECT * FROM {}) TO '{}.csv'", table.quoted_file(), table.name))?;
     }
 
     let mut report = Report::new("memory", &["Work", "Flags", "Seconds", "Peak resident, MB"]);

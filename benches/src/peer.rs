@@ -1,8 +1,8 @@
-//! DuckDB, in a Python process. It times its own statements, so the pipe is not counted.
+//! An engine in a Python process. It times its own statements, so the pipe is not counted.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::Duration;
 
@@ -10,12 +10,12 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::ipc::reader::StreamReader;
 
 use crate::data::Table;
+use crate::machine::{built, process_memory};
 use crate::{Result, Settings};
 
-pub struct DuckDb {
+pub struct Peer {
     process: Child,
     replies: BufReader<ChildStdout>,
-    pub file: PathBuf,
 }
 
 /// The interpreter of an environment with the peers' packages, which is made on first use.
@@ -37,27 +37,49 @@ pub fn python(settings: &Settings) -> Result<PathBuf> {
     Ok(python)
 }
 
-impl DuckDb {
+impl Peer {
+    fn start(settings: &Settings, engine: &str, path: &Path, setting: impl AsRef<std::ffi::OsStr>) -> Result<Self> {
+        let mut command = Command::new(python(settings)?);
+        command.args(["-c", include_str!("../peer.py"), engine]).arg(path).arg(setting);
+        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        Ok(Self { replies: BufReader::new(process.stdout.take().ok_or("no pipe")?), process })
+    }
+
+    pub fn duckdb(settings: &Settings, file: &Path) -> Result<Self> {
+        Self::start(settings, "duckdb", file, std::thread::available_parallelism()?.to_string())
+    }
+
     /// With no primary keys: they only cost DuckDB time and space here.
-    pub fn load(settings: &Settings, name: &str, tables: &[Table]) -> Result<Self> {
-        let file = settings.path(&format!("{name}.duckdb"));
-        for stale in
-            [file.clone(), file.with_extension("duckdb.wal")].iter().filter(|stale| stale.exists() && !settings.reuse)
+    pub fn load_duckdb(settings: &Settings, file: &Path, tables: &[Table]) -> Result<Self> {
+        for stale in [file, &file.with_extension("duckdb.wal")].iter().filter(|stale| stale.exists() && !settings.reuse)
         {
             std::fs::remove_file(stale)?;
         }
-        let mut command = Command::new(python(settings)?);
-        command
-            .args(["-c", include_str!("../duckdb_peer.py")])
-            .arg(&file)
-            .arg(std::thread::available_parallelism()?.to_string());
-        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-        let mut duckdb = Self { replies: BufReader::new(process.stdout.take().ok_or("no pipe")?), process, file };
+        let mut duckdb = Self::duckdb(settings, file)?;
         let loads = tables
             .iter()
             .map(|table| format!("CREATE TABLE IF NOT EXISTS {} AS SELECT * FROM {}", table.name, table.quoted_file()));
         duckdb.time(&loads.chain(["CHECKPOINT".into()]).collect::<Vec<_>>())?;
         Ok(duckdb)
+    }
+
+    /// Our Python package, put together from this build's module and the sources.
+    pub fn ours(settings: &Settings, database: &Path) -> Result<Self> {
+        const PACKAGE: &str = "datafusion_merged_index";
+        let sources = Path::new(env!("CARGO_MANIFEST_DIR")).join("../python").join(PACKAGE);
+        let package = settings.path(PACKAGE);
+        std::fs::create_dir_all(&package)?;
+        for source in std::fs::read_dir(sources)?.flatten() {
+            if source.path().extension().is_some_and(|kind| kind == "py") {
+                std::fs::copy(source.path(), package.join(source.file_name()))?;
+            }
+        }
+        std::fs::copy(built("lib_native.so")?, package.join("_native.abi3.so"))?;
+        Self::start(settings, "ours", database, settings.path(""))
+    }
+
+    pub fn peak_memory(&self) -> Result<u64> {
+        process_memory(self.process.id(), "VmHWM")
     }
 
     pub fn time(&mut self, statements: &[String]) -> Result<Duration> {
@@ -75,11 +97,11 @@ impl DuckDb {
         self.process.stdin.as_mut().ok_or("no pipe")?.write_all(format!("{request}\n").as_bytes())?;
         let mut reply = String::new();
         self.replies.read_line(&mut reply)?;
-        Ok(Duration::from_secs_f64(serde_json::from_str::<Result<f64, String>>(&reply)??))
+        Ok(Duration::from_secs_f64(reply.trim().parse().map_err(|_| "the peer has stopped")?))
     }
 }
 
-impl Drop for DuckDb {
+impl Drop for Peer {
     fn drop(&mut self) {
         drop(self.process.stdin.take());
         let _ = self.process.wait();

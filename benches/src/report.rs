@@ -20,12 +20,8 @@ impl Report {
         self.text += &line;
     }
 
-    /// Our time, then each peer's with how many times ours it is.
     pub fn times(&mut self, name: &str, times: &[f64]) {
-        self.row(
-            name,
-            [figure(times[0])].into_iter().chain(times[1..].iter().map(|time| with_ratio(*time, time / times[0]))),
-        );
+        self.row(name, with_ratios(times));
     }
 
     /// Puts the table between `<!-- name -->` and the next `<!-- end -->` of the page, if there is one.
@@ -44,14 +40,18 @@ pub fn figure(value: f64) -> String {
         0
     } else if value >= 10.0 {
         1
-    } else {
+    } else if value >= 0.1 {
         2
+    } else {
+        3
     };
     format!("{value:.places$}")
 }
 
-pub fn with_ratio(value: f64, ratio: f64) -> String {
-    format!("{} ({}x)", figure(value), figure(ratio))
+/// Our figure, then each peer's with how many times ours it is.
+pub fn with_ratios(values: &[f64]) -> Vec<String> {
+    let peers = values[1..].iter().map(|value| format!("{} ({}x)", figure(*value), figure(value / values[0])));
+    [figure(values[0])].into_iter().chain(peers).collect()
 }
 
 pub fn megabytes(bytes: u64) -> String {

@@ -1,7 +1,7 @@
 //! Steady writes and joins. Memory, disk and join time must level off.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
@@ -10,13 +10,14 @@ use rand::prelude::*;
 
 use crate::data::{bytes_on_disk, tpch};
 use crate::engine::{Engine, load, quantile};
+use crate::machine::process_memory;
 use crate::report::{Report, figure, megabytes};
 use crate::{Result, Settings, queries};
 
 const PERIODS: u32 = 10;
 const ROWS_PER_COMMIT: usize = 20;
 
-pub async fn run(settings: &Settings, seconds: u64) -> Result<()> {
+pub async fn run(settings: &Settings) -> Result<()> {
     let folder = load(settings, "soak", &tpch::orders_and_lines(settings)?, &[tpch::ORDER_LINES]).await?;
     let database = Database::open(&folder, Options::default()).await?;
     let mut ours = Engine::ours(&database)?;
@@ -35,9 +36,11 @@ pub async fn run(settings: &Settings, seconds: u64) -> Result<()> {
         "soak",
         &["Seconds", "Commits/s", "Commit p99, ms", "Join median, ms", "Runs", "Disk, MB", "Resident, MB"],
     );
-    let (period, start) = (Duration::from_secs(seconds) / PERIODS, Instant::now());
+    let (period, start) = (settings.round() * 60, Instant::now());
     for number in 1..=PERIODS {
-        let writer = tokio::spawn(write(database.clone(), pools.clone(), start + period * number));
+        // On a thread of its own, as a client's writer would be, and not in line behind the join's tasks.
+        let writes = write(database.clone(), pools.clone(), start + period * number);
+        let writer = tokio::task::spawn_blocking(|| tokio::runtime::Handle::current().block_on(writes));
         let (mut joins, mut disk, mut runs) = (Vec::new(), 0, 0);
         while !writer.is_finished() {
             joins.push(ours.time(&query.sql).await?.as_secs_f64() * 1e3);
@@ -52,7 +55,7 @@ pub async fn run(settings: &Settings, seconds: u64) -> Result<()> {
             figure(quantile(joins, 0.5)),
             runs.to_string(),
             megabytes(disk),
-            megabytes(memory("VmRSS")?),
+            megabytes(process_memory(std::process::id(), "VmRSS")?),
         ];
         report.row(&(period * number).as_secs().to_string(), cells);
     }
@@ -80,11 +83,4 @@ async fn write(database: Database, pools: [(&str, Arc<RecordBatch>); 2], until: 
         times.push(start.elapsed().as_secs_f64() * 1e3);
     }
     Ok(times)
-}
-
-/// A figure of this process from Linux's `/proc`, in bytes.
-pub fn memory(name: &str) -> Result<u64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let line = status.lines().find(|line| line.starts_with(name)).ok_or("no such figure")?;
-    Ok(line.split_whitespace().nth(1).ok_or("no such figure")?.parse::<u64>()? * 1024)
 }

@@ -3,8 +3,8 @@
 use datafusion_merged_index::{Database, Options};
 
 use crate::data::tpch;
-use crate::duckdb::DuckDb;
 use crate::engine::{Engine, load, race};
+use crate::peer::Peer;
 use crate::queries::Query;
 use crate::report::Report;
 use crate::{Result, Settings};
@@ -74,13 +74,12 @@ pub async fn run(settings: &Settings) -> Result<()> {
     let mut engines = [
         Engine::ours(&database)?,
         Engine::on_parquet(&tables).await?,
-        Engine::DuckDb(DuckDb::load(settings, "tpch", &tables)?),
+        Engine::Peer(Peer::load_duckdb(settings, &settings.path("tpch.duckdb"), &tables)?),
     ];
     let mut report = Report::new("tpch", &["ms", "Ours", "Parquet", "DuckDB"]);
     let mut all = Vec::new();
     for number in (1..=22).filter(|number| settings.selects(&format!("Q{number}"))) {
         let query = query(number, settings.scale)?;
-        std::fs::write(settings.path(&format!("{}.sql", query.name)), &query.sql)?;
         all.push(race(&mut engines.each_mut(), &query, settings.runs).await?);
         report.times(&query.name, &all[all.len() - 1]);
     }
