@@ -4,6 +4,7 @@ mod domain;
 mod hint;
 mod pruning;
 mod rows;
+mod short_strings;
 
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ use merged_index_storage::{Catalog, ColumnId, KeyRanges, Placement, SelectedMemb
 pub use domain::{key_prefix, stored_values};
 pub(crate) use hint::Hint;
 pub(crate) use rows::{SideRows, rows_of_keys};
+use short_strings::quickened;
 
 use crate::table_read::{TableRead, column_field};
 
@@ -36,6 +38,8 @@ pub(crate) struct Side {
     kept: usize,
     /// Over the columns as read.
     pub early_filters: Vec<Expression>,
+    /// The same, as they are evaluated.
+    early_tests: Vec<Expression>,
     pub fetched: Vec<ColumnId>,
     /// Where the columns that find a row in its table are, among the kept ones.
     address: Vec<usize>,
@@ -74,6 +78,7 @@ impl Side {
         let outputs = compile(&request.columns, &full_schema, props)?;
         let fields = outputs.iter().map(|output| output.return_field(&full_schema)).collect::<Result<Vec<_>>>()?;
         let mut side = Self {
+            early_tests: early_filters.iter().map(|filter| quickened(filter, &read_schema)).collect::<Result<_>>()?,
             late_filters: compile(&late, &full_schema, props)?,
             schema: Arc::new(Schema::new(fields)),
             table: table.clone(),

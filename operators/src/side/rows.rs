@@ -96,7 +96,7 @@ impl Side {
         let count = member.row_count();
         let mut rows = SideRows { batch: batch_of(&self.read_schema, member.columns, count)?, offsets: member.offsets };
         wanted.map(|wanted| rows.retain(wanted)).transpose()?;
-        rows.filter(&self.early_filters, self.kept)?;
+        rows.filter(&self.early_tests, self.kept)?;
         for hint in hints {
             hint.test(&rows.batch)?.map(|passing| rows.retain(passing)).transpose()?;
         }

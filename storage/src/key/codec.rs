@@ -112,6 +112,13 @@ impl RowEncoder {
             }
             out.push(PRESENT);
             match values {
+                // The usual keys, at a fixed width, because a lookup encodes one at each step of its search.
+                Values::Number(Number::Signed, 4, buffer) => {
+                    out.extend_from_slice(&(i32::from_le_bytes(buffer.as_chunks().0[row]) ^ i32::MIN).to_be_bytes());
+                }
+                Values::Number(Number::Signed, 8, buffer) => {
+                    out.extend_from_slice(&(i64::from_le_bytes(buffer.as_chunks().0[row]) ^ i64::MIN).to_be_bytes());
+                }
                 Values::Number(number, width, buffer) => {
                     let start = out.len();
                     out.extend(buffer[row * width..(row + 1) * width].iter().rev());

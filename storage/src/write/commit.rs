@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Transaction;
-use crate::blocking::unblock;
+use crate::blocking::unblock_if_shared;
 use crate::delta::is_tombstone;
 use crate::error::Result;
 use crate::options::Layout;
@@ -22,7 +22,7 @@ impl Transaction {
         if draft.new_runs.is_none() {
             let mut head = engine.head.clone().lock_owned().await;
             // The closure runs to its end even if this future is dropped, and keeps the turn till then.
-            return unblock(move || {
+            return unblock_if_shared(move || {
                 let (engine, pending) = (&database.engine, &draft.snapshot.pending);
                 let keeps_tombstones = engine.environment.layout == Layout::Columns;
                 let writes = pending.entries.iter().map(|(key, value)| {
