@@ -27,6 +27,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
 use crate::errors::raised;
+use crate::host_table::HostTable;
 use crate::relation::Relation;
 use crate::runtime::RUNTIME;
 
@@ -93,7 +94,12 @@ pub fn decode(bytes: &[u8], host: &Bound<PyCapsule>) -> PyResult<Option<LogicalP
     let host = import_codec(host)?;
     let decode =
         std::panic::AssertUnwindSafe(|| logical_plan_from_bytes_with_extension_codec(bytes, &BUILT_IN, &*host));
-    Ok(std::panic::catch_unwind(decode).ok().and_then(Result::ok).filter(reads_only_plain_files))
+    Ok(std::panic::catch_unwind(decode).ok().and_then(Result::ok).filter(is_query).filter(reads_only_plain_files))
+}
+
+fn is_query(plan: &LogicalPlan) -> bool {
+    use LogicalPlan::*;
+    !matches!(plan, Dml(_) | Copy(_) | Ddl(_) | Statement(_) | Explain(_) | Analyze(_) | DescribeTable(_))
 }
 
 /// Protobuf makes a table of files anew, without the host's object stores and some text options.
@@ -187,7 +193,11 @@ impl LogicalExtensionCodec for Codec {
     ) -> Result<Arc<dyn TableProvider>> {
         let table = carried(bytes, |item| if let Carried::Table(table) = item { Some(table) } else { None })?;
         // The FFI would offer it filters, unless it is wrapped already.
-        Ok(if table.is::<Relation>() { Arc::new(ForeignTableProvider(export_provider(table))) } else { table })
+        Ok(if table.is::<Relation>() {
+            Arc::new(ForeignTableProvider(export_provider(table)))
+        } else {
+            Arc::new(HostTable(table))
+        })
     }
 
     carry_functions! {

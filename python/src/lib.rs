@@ -8,6 +8,7 @@ mod catalog;
 mod codec;
 mod connection;
 mod errors;
+mod host_table;
 mod lifetime;
 mod opaque;
 mod relation;

@@ -71,6 +71,21 @@ def test_a_table_in_memory_takes_our_rows(ctx):
     assert rows(ctx.table("numbers")) == [(0,), (1,), (2,), (3,)]
 
 
+def test_a_table_in_memory_takes_every_partition(ctx):
+    ctx.from_pydict({"n": [0]}, "numbers")
+    ctx.sql("SET datafusion.execution.target_partitions = 4")
+    ctx.sql("CREATE TABLE many AS SELECT value AS n FROM generate_series(1, 50000)")
+    ctx.sql("INSERT INTO numbers SELECT n FROM many UNION ALL SELECT n FROM many").collect()
+    assert ctx.table("numbers").count() == 100_001
+
+
+def test_any_filter_works_on_a_borrowed_table(ctx):
+    ctx.from_pydict({"n": [1, 2, 3], "tags": [[1], [5], []]}, "numbers")
+    ctx.sql("SET datafusion.sql_parser.dialect = 'duckdb'")
+    for condition in "n = (SELECT max(id) - 1 FROM orders)", "array_transform(tags, x -> x + 1) = [6]", "n = 2":
+        assert rows(ctx.sql(f"SELECT customer FROM orders JOIN numbers ON n = id WHERE {condition}")) == [("Bo",)]
+
+
 class Product(Accumulator):
     value = 1
 
