@@ -23,7 +23,9 @@ def draw_times(page: str, path: Path) -> None:
     figure, panels = pyplot.subplots(1, len(rows), figsize=(9, 2.4), sharey=True, squeeze=False, layout="constrained")
     for panel, (query, cells) in zip(panels[0], rows.items(), strict=True):
         times = [float(cell.split()[0]) for cell in cells]
-        bars = panel.barh([names.get(engine, engine) for engine in engines], times, color=COLOURS[:1] + COLOURS[3:4] * 4)
+        bars = panel.barh(
+            [names.get(engine, engine) for engine in engines], times, color=COLOURS[:1] + COLOURS[3:4] * 4
+        )
         panel.bar_label(bars, [f"{time:.0f}" for time in times], padding=3)
         panel.set(title=query, xlim=(0, max(times) * 1.2), xticks=[], ylim=(len(engines) - 0.5, -0.5))
         panel.spines[["top", "right", "bottom"]].set_visible(False)
@@ -34,7 +36,9 @@ def draw_times(page: str, path: Path) -> None:
 def draw_ratios(page: str, tables: dict[str, str], path: Path) -> None:
     """A panel for each table, with a dot for each ratio in it."""
     height = 1.5 + 0.24 * len(table(page, next(iter(tables)))[1])
-    figure, panels = pyplot.subplots(1, len(tables), figsize=(9, height), sharey=True, squeeze=False, layout="constrained")
+    figure, panels = pyplot.subplots(
+        1, len(tables), figsize=(9, height), sharey=True, squeeze=False, layout="constrained"
+    )
     for panel, (name, title) in zip(panels[0], tables.items(), strict=True):
         columns, rows = table(page, name)
         peers = [place for place, cell in enumerate(next(iter(rows.values()))) if "x)" in cell]

@@ -9,17 +9,18 @@ use merged_index_storage::{self as storage, Options};
 
 use crate::{Session, Snapshot, Transaction};
 
-/// A folder of tables and their indexes. Clones share it.
+/// Tables and their indexes, in a folder or at a URL. Clones share it.
 ///
 /// It closes when the last handle, session and running query are dropped. One process at a time
-/// can have it open. Its methods need a Tokio runtime with timers enabled.
+/// can write it. Its methods need a Tokio runtime with timers enabled.
 #[derive(Clone, Debug)]
 pub struct Database(pub(crate) storage::Database);
 
 impl Database {
-    /// Opens the database in `folder`, or creates one if the folder is missing or empty.
-    pub async fn open(folder: impl AsRef<Path>, options: Options) -> Result<Self> {
-        storage::Database::open(folder.as_ref(), options).await.map(Self).map_err(external)
+    /// Opens the database in a folder or at an `s3://`, `gs://` or `az://` URL, or creates one if
+    /// there is nothing there. At a URL, a writer takes the database over from any other.
+    pub async fn open(location: impl AsRef<Path>, options: Options) -> Result<Self> {
+        storage::Database::open(location.as_ref(), options).await.map(Self).map_err(external)
     }
 
     /// A new session, with `information_schema` and with file names as tables.
@@ -43,6 +44,12 @@ impl Database {
         Snapshot(self.0.snapshot())
     }
 
+    /// Moves a [reader](Options::read_only) on to the writer's last checkpoint. It does so by
+    /// itself each second, and before each [`Session::sql`].
+    pub async fn refresh(&self) -> Result<()> {
+        self.0.refresh().await.map_err(external)
+    }
+
     /// Starts a transaction. Writers take turns: this waits up to [`Options::write_timeout`].
     pub async fn begin(&self) -> Result<Transaction> {
         Ok(Transaction::new(self.0.begin().await.map_err(external)?, self.0.options().sort_bytes))
@@ -58,10 +65,10 @@ impl Database {
         self.0.optimize().await.map_err(external)
     }
 
-    /// Finishes the compaction that is due, and drops this handle. Dropping alone is as safe, but
-    /// a program that always exits soon after writing would leave ever more runs.
+    /// Checkpoints, finishes the compaction that is due, and drops this handle. Dropping alone
+    /// checkpoints too, but cannot report a failure, and leaves the compaction undone.
     pub async fn close(self) -> Result<()> {
-        self.0.compact().await.map_err(external)
+        self.0.finish_upkeep().await.map_err(external)
     }
 
     /// The memory that the block cache now takes.

@@ -46,7 +46,7 @@ pub use feed::Change;
 pub use lookup::Lookup;
 pub use merged_index_operators::MergedIndexJoinExec;
 pub use merged_index_provider::MergedIndexTableProvider;
-pub use merged_index_storage::{ErrorKind, Layout, Options, Store};
+pub use merged_index_storage::{ErrorKind, Layout, Options, StorageOptions, Store};
 #[doc(hidden)]
 pub use merged_index_storage::{Progress, Stage};
 pub use session::Session;

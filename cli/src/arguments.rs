@@ -14,7 +14,7 @@ use datafusion_merged_index::{Layout, Options, Store};
 #[derive(Debug, Parser)]
 #[command(version, override_usage = "merged-index-cli [DATABASE] [OPTIONS]")]
 pub struct Arguments {
-    /// The database's folder, created if it is missing. Without it, a temporary one is used
+    /// The database's folder, or its s3://, gs:// or az:// URL, created if it is missing. Without it, a temporary one is used
     pub database: Option<PathBuf>,
 
     /// Run these statements, then exit
@@ -85,6 +85,18 @@ pub struct Arguments {
     #[arg(long)]
     pub no_sync: bool,
 
+    /// Open the database beside its writer, and see its checkpoints
+    #[arg(long, requires = "database")]
+    pub read_only: bool,
+
+    /// Where the writer of a database at a URL keeps its commits until they are checkpointed
+    #[arg(long, value_name = "FOLDER")]
+    pub local_folder: Option<PathBuf>,
+
+    /// How long replaced files are kept for readers [default: 900 at a URL, 0 in a folder]
+    #[arg(long, value_name = "SECONDS")]
+    pub reader_grace: Option<u64>,
+
     /// Report requests to object stores: disabled, summary or trace
     #[arg(long, default_value_t = InstrumentedObjectStoreMode::Disabled, value_name = "MODE")]
     pub object_store_profiling: InstrumentedObjectStoreMode,
@@ -99,6 +111,8 @@ impl Arguments {
         let mut options = Options::default();
         (options.store, options.layout, options.sync_commits) = (self.store, self.layout, !self.no_sync);
         options.cache_bytes = self.cache_size.unwrap_or(options.cache_bytes);
+        (options.read_only, options.local_folder) = (self.read_only, self.local_folder.clone());
+        options.reader_grace = self.reader_grace.map(std::time::Duration::from_secs);
         options
     }
 

@@ -82,7 +82,10 @@ async fn run(arguments: Arguments) -> Result<ExitCode> {
     if temporary.is_none() {
         tokio::select! {
             closed = progress::shown(database.close()) => {
-                closed.unwrap_or_else(|error| eprintln!("Every commit is safe, but compaction failed: {error}"));
+                if let Err(error) = closed {
+                    report(&error.context("cannot checkpoint and compact, so the last commits are only in the local delta"));
+                    return outcome.map(|_| ExitCode::FAILURE);
+                }
             }
             _ = tokio::signal::ctrl_c() => {}
         }

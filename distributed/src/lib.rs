@@ -1,1 +1,50 @@
+//! Merged joins on a [Ballista](https://datafusion.apache.org/ballista) cluster.
+//!
+//! A key range of a merged index holds both sides of its join, so each task joins one range, and no
+//! input row moves. Run this crate's scheduler and executors, and [`connect`] to them.
 
+#![warn(missing_docs)]
+
+mod codec;
+mod exec;
+#[doc(hidden)]
+pub mod local_cluster;
+mod planner;
+#[doc(hidden)]
+pub mod processes;
+mod read;
+mod table;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use ballista::prelude::{SessionConfigExt, SessionContextExt};
+use datafusion::common::Result;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_merged_index::{Database, Options, Session};
+
+pub use codec::{LogicalCodec, PhysicalCodec};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/ballista.md")]
+struct Manual;
+
+/// A read-only session whose queries run on the cluster of the scheduler at `df://host:port`.
+///
+/// `database` is a URL, or a folder that every executor has at the same path. Each process takes
+/// the object store's credentials from its own environment.
+pub async fn connect(scheduler: &str, database: impl AsRef<Path>) -> Result<Session> {
+    let mut options = Options::default();
+    options.read_only = true;
+    let database = Database::open(database, options).await?;
+    let config = SessionConfig::new_with_ballista()
+        .with_information_schema(true)
+        .with_ballista_logical_extension_codec(Arc::new(LogicalCodec::default()))
+        .with_ballista_physical_extension_codec(Arc::new(PhysicalCodec::default()));
+    let state = SessionStateBuilder::new().with_config(config).with_default_features().build();
+    let state = SessionContext::remote_with_state(scheduler, state).await?.state();
+    let (planner, id) = (planner::ShipReads(state.query_planner().clone()), state.session_id().to_owned());
+    let state = SessionStateBuilder::new_from_existing(state).with_session_id(id).with_query_planner(Arc::new(planner));
+    database.install(&SessionContext::new_with_state(state.build()))
+}

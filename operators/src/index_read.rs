@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::execution::context::ExecutionProps;
-use merged_index_storage::{Index, KeyRanges, Placement, Selection, Snapshot};
+use merged_index_storage::{Index, KeyRange, KeyRanges, Placement, Selection, Snapshot};
 
 use crate::external;
 use crate::join::{Join, Kind};
@@ -107,9 +107,19 @@ impl IndexRead {
     }
 
     /// Narrows the read to whole keys in `ranges`.
-    pub(crate) fn within(mut self, ranges: &KeyRanges) -> Self {
+    pub fn within(mut self, ranges: &KeyRanges) -> Self {
         self.ranges = self.ranges.intersect(ranges);
         self
+    }
+
+    /// Where the first side is read.
+    pub fn place(&self) -> &Placement {
+        &self.sides[0].place
+    }
+
+    /// At most `parts` ranges of about equal weight, which together cover the read and cut no group.
+    pub fn split(&self, parts: usize) -> Vec<KeyRange> {
+        crate::exec::ranges_between(&self.snapshot.split_keys(&self.index, &self.ranges, self.prefix(), parts))
     }
 
     pub(crate) fn kind(&self) -> Option<Kind> {

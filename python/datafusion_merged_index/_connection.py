@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -28,18 +28,28 @@ def connect(
     cache_bytes: int | None = None,
     sync_commits: bool = True,
     write_timeout: float | None = None,
+    read_only: bool = False,
+    checkpoint_interval: float | None = 10,
+    reader_grace: float | None = None,
+    local_folder: str | os.PathLike[str] | None = None,
+    storage_options: Mapping[str, str] | None = None,
     config: SessionConfig | None = None,
     runtime: RuntimeEnvBuilder | None = None,
 ) -> Connection:
-    """Open the database in the folder `path`, or create one if it is missing or empty.
+    """Open a database, or create one if there is nothing at `path`.
 
     Args:
-        path: The database's folder.
+        path: A folder, or an s3://, gs:// or az:// URL. At a URL, a writer takes over from any other.
         store: The store of a new database. An existing one remembers its own.
         layout: The layout of a new database. An existing one remembers its own.
         cache_bytes: The most that decoded blocks may take in memory. 1 GiB by default.
         sync_commits: Whether a commit waits for the disk. If not, a crash may lose the last ones.
         write_timeout: The seconds that a writer waits for its turn. 30 by default.
+        read_only: Open it beside its writer, with no lock and no write, and see its checkpoints.
+        checkpoint_interval: The most seconds that a commit waits for a checkpoint.
+        reader_grace: The seconds that replaced files are kept for readers. 900 at a URL by default.
+        local_folder: Where the writer at a URL keeps its commits until they are checkpointed.
+        storage_options: Settings of the object store, such as aws_endpoint, over the environment's.
         config: As for `datafusion.SessionContext`.
         runtime: As for `datafusion.SessionContext`. It governs the queries that DataFusion runs alone.
     """
@@ -48,7 +58,12 @@ def connect(
         "layout": layout,
         "cache_bytes": cache_bytes,
         "sync_commits": sync_commits,
-        "write_timeout": None if write_timeout is None else timedelta(seconds=write_timeout),
+        "write_timeout": _duration(write_timeout),
+        "read_only": read_only,
+        "checkpoint_interval": _duration(checkpoint_interval),
+        "reader_grace": _duration(reader_grace),
+        "local_folder": local_folder,
+        "storage_options": dict(storage_options or {}),
     }
     connection = Connection(config, runtime)
     connection._attach(lambda host: _native.Connection(path, settings, host))
@@ -151,6 +166,10 @@ class Connection(Context):
     def feed_offset(self, source: str) -> int | None:
         """The offset of the last batch applied from `source`, if any."""
         return self._database.feed_offset(source)
+
+
+def _duration(seconds: float | None) -> timedelta | None:
+    return None if seconds is None else timedelta(seconds=seconds)
 
 
 def _quoted(name: str) -> str:

@@ -51,6 +51,11 @@ struct Settings {
     cache_bytes: Option<usize>,
     sync_commits: bool,
     write_timeout: Option<Duration>,
+    read_only: bool,
+    checkpoint_interval: Option<Duration>,
+    reader_grace: Option<Duration>,
+    local_folder: Option<PathBuf>,
+    storage_options: HashMap<String, String>,
 }
 
 impl Settings {
@@ -60,7 +65,10 @@ impl Settings {
         options.layout = self.layout.map(|name| name.parse()).transpose()?;
         options.cache_bytes = self.cache_bytes.unwrap_or(options.cache_bytes);
         options.write_timeout = self.write_timeout.unwrap_or(options.write_timeout);
-        options.sync_commits = self.sync_commits;
+        (options.sync_commits, options.read_only) = (self.sync_commits, self.read_only);
+        (options.checkpoint_interval, options.reader_grace) = (self.checkpoint_interval, self.reader_grace);
+        (options.local_folder, options.storage_options) =
+            (self.local_folder, self.storage_options.into_iter().collect());
         Ok(options)
     }
 }
@@ -185,6 +193,9 @@ impl Connection {
     /// All our tables, if they have changed since the last call.
     fn changed_tables(&self, py: Python) -> PyResult<Option<BTreeMap<String, Relation>>> {
         let (open, lifetime) = (self.open()?, self.lifetime.clone());
+        if bindings::connection(&open.session).database().options().read_only {
+            self.run(py, async move |open| open.database.refresh().await)?;
+        }
         if !open.catalog.take_change() {
             return Ok(None);
         }

@@ -29,6 +29,38 @@ def test_the_shell_and_python_open_each_others_databases(ctx, folder):
         assert rows(other.table("t")) == [(7,)]
 
 
+def test_a_reader_follows_checkpoints_and_new_tables(ctx, folder):
+    ctx.sql("CHECKPOINT")
+    with connect(folder, read_only=True) as reader:
+        assert rows(reader.sql(f"SELECT sum(cents) FROM {JOIN}")) == [(875,)]
+        ctx.sql("CREATE TABLE later AS SELECT 7 AS n")
+        assert rows(reader.table("later")) == [(7,)]
+        with pytest.raises(QueryError, match="read-only"):
+            reader.sql("DELETE FROM lines")
+        ctx.sql("DELETE FROM lines")
+        ctx.close()
+        assert reader.table("lines").count() == 0
+
+
+def test_python_and_the_shell_share_a_database_on_s3(tmp_path, monkeypatch):
+    with python(ROOT / "tests/s3_server.py", stdin=subprocess.PIPE) as server:
+        settings = {
+            "aws_endpoint": f"http://127.0.0.1:{int(server.stdout.readline())}",
+            "aws_allow_http": "true",
+            "aws_access_key_id": "dummy-id",
+            "aws_secret_access_key": "dummy-secret",
+        }
+        with connect("s3://bucket/shop", storage_options=settings, local_folder=tmp_path / "python") as ctx:
+            ctx.sql("CREATE TABLE t AS SELECT 1 AS n")
+            for name, value in {**settings, "xdg_state_home": str(tmp_path)}.items():
+                monkeypatch.setenv(name.upper(), value)
+            assert shell("s3://bucket/shop", "INSERT INTO t VALUES (2)") == "count\n1\n"
+            with pytest.raises(BusyError, match="taken over"):
+                ctx.sql("DROP TABLE t")
+        with connect("s3://bucket/shop", read_only=True) as reader:
+            assert rows(reader.sql("SELECT sum(n) FROM t")) == [(3,)]
+
+
 def test_closing_releases_the_database_though_frames_and_streams_live_on(ctx, folder):
     frame, plan = ctx.table("orders"), ctx.table("lines").execution_plan()
     stream = ctx.sql("SELECT id FROM orders, generate_series(1, 1000000000000)").execute_stream()

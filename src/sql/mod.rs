@@ -30,6 +30,9 @@ use crate::Session;
 impl Session {
     pub(crate) async fn run(&self, sql: &str) -> Result<DataFrame> {
         let database = self.connection.database();
+        if !self.in_transaction() {
+            database.refresh().await.map_err(external)?;
+        }
         match parse(sql, &self.context.copied_config().options().sql_parser)? {
             Statement::CreateIndex(index) => self.create_index(index).await?,
             Statement::Checkpoint => database.checkpoint().await.map_err(external)?,

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, Result};
 use crate::maintenance::Background;
+use crate::manifest::Manifest;
+use crate::opening::{self, load_version};
 use crate::options::{Layout, Options, Store};
 use crate::read::Snapshot;
-use crate::recovery;
 use crate::write::Transaction;
 
 /// A handle. The database closes when the last handle and the last snapshot are dropped.
@@ -20,16 +21,34 @@ pub struct Database {
 }
 
 impl Database {
-    /// Creates the database if `folder` is missing or empty.
-    pub async fn open(folder: &Path, options: Options) -> Result<Self> {
+    /// `location` is a folder or a URL. A writer creates the database if that is missing or empty.
+    pub async fn open(location: &Path, options: Options) -> Result<Self> {
         let (garbage, collector) = tokio::sync::mpsc::unbounded_channel();
-        let engine = Arc::new(recovery::open(folder, options, garbage).await?);
+        let engine = Arc::new(opening::open(location, options, garbage).await?);
         engine.compaction_due.notify_one();
         Ok(Self { _background: Arc::new(Background::start(engine.clone(), collector)?), engine })
     }
 
-    pub fn folder(&self) -> &Path {
-        &self.engine.environment.folder
+    /// The full path, or the URL. It holds no credentials.
+    pub fn location(&self) -> String {
+        self.engine.environment.files.location()
+    }
+
+    /// Moves a reader on to the writer's last checkpoint. A writer is always at its last commit.
+    pub async fn refresh(&self) -> Result<()> {
+        if self.options().read_only { self.engine.refresh().await } else { Ok(()) }
+    }
+
+    /// The snapshot that another reader of this database has described by `Snapshot::manifest`.
+    pub async fn snapshot_of(&self, manifest: &[u8]) -> Result<Snapshot> {
+        let (environment, manifest) =
+            (&self.engine.environment, Manifest::from_bytes(manifest, "the query's manifest")?);
+        // A writer would remove the runs after it.
+        if !self.options().read_only {
+            return Err(Error::invalid("only a reader can open another reader's snapshot"));
+        }
+        let version = load_version(environment, manifest, &self.snapshot().version).await?;
+        Ok(Snapshot::of_version(version, environment.clone()))
     }
 
     pub fn options(&self) -> &Options {
@@ -55,6 +74,7 @@ impl Database {
 
     /// Waits for the writer's turn.
     pub async fn begin(&self) -> Result<Transaction> {
+        self.engine.check_can_write()?;
         let timeout = self.options().write_timeout;
         let turn = match self.engine.writer_turn.clone().try_lock_owned() {
             Ok(turn) => turn,
@@ -76,8 +96,14 @@ impl Database {
         self.engine.checkpoint().await
     }
 
-    /// Does the merges that are due now, rather than leave them to the background.
-    pub async fn compact(&self) -> Result<()> {
+    /// Does now what closing would do, and the merges that are due, and returns their errors.
+    pub async fn finish_upkeep(&self) -> Result<()> {
+        if self.options().read_only {
+            return Ok(());
+        }
+        if self.options().checkpoint_interval.is_some() {
+            self.engine.checkpoint().await?;
+        }
         self.engine.compact(false).await
     }
 
@@ -95,6 +121,6 @@ impl Database {
 
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Database({})", self.folder().display())
+        write!(f, "Database({})", self.location())
     }
 }

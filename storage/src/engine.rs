@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, Notify, OwnedMutexGuard};
@@ -12,7 +13,7 @@ use crate::catalog::IndexId;
 use crate::delta::{Delta, Generation, Record};
 use crate::environment::Environment;
 use crate::error::{Error, Result};
-use crate::manifest::{Manifest, Totals};
+use crate::manifest::Totals;
 use crate::options::Layout;
 use crate::read::{Snapshot, Version};
 use crate::store::Write;
@@ -26,6 +27,8 @@ pub(crate) struct Engine {
     current: RwLock<Snapshot>,
     pub checkpoint_due: Notify,
     pub compaction_due: Notify,
+    /// Another writer has taken the database over.
+    pub is_fenced: AtomicBool,
     pub environment: Arc<Environment>,
 }
 
@@ -62,6 +65,7 @@ impl Engine {
             current: RwLock::new(snapshot),
             checkpoint_due: Notify::new(),
             compaction_due: Notify::new(),
+            is_fenced: AtomicBool::new(false),
         }
     }
 
@@ -69,7 +73,7 @@ impl Engine {
         self.current.read().clone()
     }
 
-    fn install(&self, snapshot: Snapshot) {
+    pub fn install(&self, snapshot: Snapshot) {
         // Dropping the old one can close a store, which readers must not wait for.
         let _old = std::mem::replace(&mut *self.current.write(), snapshot);
     }
@@ -83,6 +87,7 @@ impl Engine {
         totals: Arc<Totals>,
         sync: bool,
     ) -> Result<()> {
+        self.check_can_write()?;
         let mut next = self.snapshot();
         let mut deltas = next.deltas.to_vec();
         let (generation, mut record) = match deltas.pop_if(|last| last.generation.number == head.generation) {
@@ -111,7 +116,7 @@ impl Engine {
 
         deltas.push(Delta::write(&generation, writes, record, sync).inspect_err(|_| head.store_failed = true)?);
         if sync {
-            self.environment.lock.witness(totals.commit);
+            self.environment.witness(totals.commit);
         }
         (next.deltas, next.totals) = (deltas.into(), totals);
         self.install(next);
@@ -128,7 +133,7 @@ impl Engine {
             snapshot.deltas.last().filter(|delta| delta.generation.number == head.generation && !head.store_failed)
         {
             delta.generation.store.sync().inspect_err(|_| head.store_failed = true)?;
-            self.environment.lock.witness(snapshot.totals.commit);
+            self.environment.witness(snapshot.totals.commit);
         }
         Ok(())
     }
@@ -139,48 +144,6 @@ impl Engine {
         }
         let engine = self.clone();
         unblock(move || engine.sync_store(&mut head).map(|()| head)).await
-    }
-
-    /// Writes `version` as the next manifest, and makes it current.
-    pub async fn publish(&self, head: &mut Head, version: Version) -> Result<()> {
-        let Environment { files, store, layout, .. } = &*self.environment;
-        let manifest = Manifest {
-            store: *store,
-            layout: *layout,
-            catalog: version.catalog.clone(),
-            runs: version
-                .runs
-                .iter()
-                .map(|(index, runs)| (*index, runs.iter().map(|run| run.entry.clone()).collect()))
-                .collect(),
-            first_generation: version.first_generation,
-            totals: version.totals.clone(),
-        };
-        let (version, number) = (Arc::new(version), head.next_manifest);
-        // Noted first, so that a cancelled call leaves the same doubt as a failed one.
-        head.unsettled.push(version.clone());
-        head.old_manifests.push(number);
-        head.next_manifest += 1;
-        if let Err(error) = files.create(&Manifest::file_name(number), manifest.to_bytes()?).await {
-            files.remove(&Manifest::file_name(number)).await;
-            return Err(error);
-        }
-
-        let mut next = self.snapshot();
-        next.deltas =
-            next.deltas.iter().filter(|delta| delta.generation.number >= version.first_generation).cloned().collect();
-        if version.totals.commit > next.totals.commit {
-            next.totals = version.totals.clone();
-            self.environment.lock.witness(next.totals.commit);
-        }
-        next.version = version;
-        self.install(next);
-        head.unsettled.clear();
-        self.compaction_due.notify_one();
-        for old in std::mem::replace(&mut head.old_manifests, vec![number]).into_iter().filter(|old| *old != number) {
-            files.remove(&Manifest::file_name(old)).await;
-        }
-        Ok(())
     }
 
     pub fn must_reopen(&self) -> Error {

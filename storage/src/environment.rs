@@ -1,15 +1,24 @@
 //! What every part of one open database shares.
 
+use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
+use parking_lot::Mutex;
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::cache::BlockCache;
 use crate::files::Files;
 use crate::lock_file::LockFile;
+use crate::manifest::Manifest;
 use crate::options::{Layout, Options, Store};
+use crate::read::Version;
+
+const REMOTE_GRACE: Duration = Duration::from_secs(15 * 60);
 
 pub(crate) struct Environment {
+    /// A local one, for the delta and for sorts.
     pub folder: PathBuf,
     pub files: Files,
     pub cache: BlockCache,
@@ -17,8 +26,12 @@ pub(crate) struct Environment {
     pub store: Store,
     pub layout: Layout,
     pub garbage: UnboundedSender<Garbage>,
-    /// Snapshots hold it too, so that no other process removes a file under them.
-    pub lock: LockFile,
+    /// The name of this opening, at a URL.
+    pub writer: u64,
+    /// The replaced runs that readers may still need, each with the time until which it stays.
+    retired: Mutex<BTreeMap<u64, u64>>,
+    /// Snapshots hold it too, so that no other process removes a file under them. A reader has none.
+    pub lock: Option<LockFile>,
 }
 
 /// Something that no snapshot needs any more.
@@ -35,6 +48,38 @@ pub(crate) struct Disposal {
 }
 
 impl Environment {
+    pub fn new(
+        folder: PathBuf,
+        files: Files,
+        options: Options,
+        manifest: &Manifest,
+        garbage: UnboundedSender<Garbage>,
+        lock: Option<LockFile>,
+    ) -> Arc<Self> {
+        let Manifest { store, layout, writer, .. } = *manifest;
+        let (cache, retired) = (BlockCache::new(options.cache_bytes), Mutex::new(manifest.retired.clone()));
+        Arc::new(Self { folder, files, cache, options, store, layout, garbage, writer, retired, lock })
+    }
+
+    pub fn witness(&self, commit: u64) {
+        self.lock.iter().for_each(|lock| lock.witness(commit));
+    }
+
+    /// Starts the grace period of the runs that `next` replaces, and returns all that are in theirs.
+    pub fn retire(&self, current: &Version, next: &Version) -> BTreeMap<u64, u64> {
+        let usual = if self.files.is_remote() { REMOTE_GRACE } else { Duration::ZERO };
+        let grace = u64::try_from(self.options.reader_grace.unwrap_or(usual).as_millis()).unwrap_or(u64::MAX);
+        let ids = |version: &Version| version.runs.values().flatten().map(|run| run.entry.id()).collect::<HashSet<_>>();
+        let (mut retired, now) = (self.retired.lock(), milliseconds_now());
+        retired.extend(ids(current).difference(&ids(next)).map(|&id| (id, now.saturating_add(grace))));
+        retired.retain(|_, until| *until > now);
+        retired.clone()
+    }
+
+    pub fn is_in_grace(&self, run: u64) -> bool {
+        self.retired.lock().get(&run).is_some_and(|until| *until > milliseconds_now())
+    }
+
     pub fn dispose_on_drop(&self, garbage: Garbage) -> Disposal {
         Disposal { garbage: Some(garbage), collector: self.garbage.clone() }
     }
@@ -47,4 +92,8 @@ impl Drop for Disposal {
             let _ = self.collector.send(garbage);
         }
     }
+}
+
+fn milliseconds_now() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
 }

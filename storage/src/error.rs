@@ -14,7 +14,7 @@ pub enum ErrorKind {
     Invalid,
     /// The rows break a `PRIMARY KEY` or `NOT NULL` constraint. Change them.
     Constraint,
-    /// Another writer or process holds the database. Try again later.
+    /// Another writer or process holds the database, or has moved it on. Try again later.
     Busy,
     /// A read or write failed. Mend the cause, a full disk for instance, and try again.
     Io,
@@ -28,6 +28,7 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    is_missing: bool,
 }
 
 impl Error {
@@ -41,7 +42,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: message.to_string(), is_missing: false }
     }
 
     pub(crate) fn io(file: impl Display, cause: impl Display) -> Self {
@@ -50,6 +51,14 @@ impl Error {
 
     pub(crate) fn damaged(file: impl Display, cause: impl Display) -> Self {
         Self::new(ErrorKind::Damaged, format!("{file} is damaged or missing: {cause}"))
+    }
+
+    pub(crate) fn missing(file: impl Display) -> Self {
+        Self { is_missing: true, ..Self::damaged(file, "there is no such file") }
+    }
+
+    pub(crate) fn is_missing(&self) -> bool {
+        self.is_missing
     }
 
     /// Stored bytes that do not parse. The caller that knows the file names it.

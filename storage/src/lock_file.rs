@@ -16,7 +16,7 @@ const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(crate) struct LockFile {
     file: File,
-    pub path: PathBuf,
+    path: PathBuf,
 }
 
 impl LockFile {
@@ -38,6 +38,10 @@ impl LockFile {
             .and_then(|()| (&self.file).read_exact(&mut commit))
             .and_then(|()| (&self.file).read_exact(&mut checksum));
         if read.is_ok() && crc32fast::hash(&commit).to_le_bytes() == checksum { u64::from_le_bytes(commit) } else { 0 }
+    }
+
+    pub fn reset_witness(&self) -> Result<()> {
+        self.file.set_len(0).and_then(|()| self.file.sync_all()).on(&self.path)
     }
 
     /// The commit is durable whether or not this succeeds.

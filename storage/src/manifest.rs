@@ -6,9 +6,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Catalog, IndexId, TableId};
+use crate::environment::Environment;
 use crate::error::{Error, Result};
+use crate::files::Files;
 use crate::options::{Layout, Store};
-use crate::run::RunEntry;
+use crate::read::Version;
+use crate::run::{Run, RunEntry};
 
 pub const FORMAT_VERSION: u32 = 1;
 pub(crate) const MANIFESTS: &str = "manifests";
@@ -24,6 +27,12 @@ pub(crate) struct Manifest {
     /// The runs contain every earlier generation of the delta.
     pub first_generation: u64,
     pub totals: Arc<Totals>,
+    /// At a URL, the random name of the opening that wrote this.
+    #[serde(default)]
+    pub writer: u64,
+    /// Replaced runs that stay for readers, each until a time in milliseconds since 1970.
+    #[serde(default)]
+    pub retired: BTreeMap<u64, u64>,
 }
 
 /// The figures that each commit carries forward.
@@ -45,7 +54,55 @@ impl Manifest {
             runs: BTreeMap::new(),
             first_generation: 0,
             totals: Arc::default(),
+            writer: 0,
+            retired: BTreeMap::new(),
         }
+    }
+
+    pub fn of(version: &Version, environment: &Environment) -> Self {
+        let entries = |runs: &[Arc<Run>]| runs.iter().map(|run| run.entry.clone()).collect();
+        Self {
+            catalog: version.catalog.clone(),
+            runs: version.runs.iter().map(|(index, runs)| (*index, entries(runs))).collect(),
+            first_generation: version.first_generation,
+            totals: version.totals.clone(),
+            writer: environment.writer,
+            ..Self::empty(environment.store, environment.layout)
+        }
+    }
+
+    pub async fn read(files: &Files, number: u64) -> Result<Self> {
+        let name = Self::file_name(number);
+        Self::from_bytes(&files.read(&name).await?, &files.describe(&name))
+    }
+
+    pub async fn newest_number(files: &Files) -> Result<Option<u64>> {
+        Ok(numbers_among(&files.list(MANIFESTS).await?).pop())
+    }
+
+    pub async fn newest(files: &Files) -> Result<Option<(u64, Self)>> {
+        Self::newest_from(files, 0).await
+    }
+
+    /// `None` if its number is below `least`.
+    pub async fn newest_from(files: &Files, least: u64) -> Result<Option<(u64, Self)>> {
+        // A folder's listing can miss both the file that is being added and the one being removed.
+        let mut newest = Self::newest_number(files).await?;
+        if newest.is_none() {
+            newest = Self::newest_number(files).await?;
+        }
+        while let Some(number) = newest.filter(|number| *number >= least) {
+            match Self::read(files, number).await {
+                Err(error) if error.is_missing() => {
+                    newest = Self::newest_number(files).await?;
+                    if newest == Some(number) {
+                        return Err(error);
+                    }
+                }
+                manifest => return Ok(Some((number, manifest?))),
+            }
+        }
+        Ok(None)
     }
 
     pub fn file_name(number: u64) -> String {
@@ -74,4 +131,9 @@ impl Manifest {
         }
         serde_json::from_slice(body).map_err(|cause| Error::damaged(file, cause))
     }
+}
+
+/// The numbers of manifests, or of generations, among a folder's names.
+pub(crate) fn numbers_among(names: &[String]) -> Vec<u64> {
+    names.iter().filter(|name| name.len() == 20).filter_map(|name| name.parse().ok()).collect()
 }

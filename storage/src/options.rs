@@ -1,6 +1,8 @@
 //! Settings of an open database.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -50,6 +52,35 @@ pub struct Options {
     pub checkpoint_bytes: usize,
     /// The most rows of one member in a block.
     pub block_rows: usize,
+    /// Opens the database beside its writer, with no lock and no write. It sees whole checkpoints.
+    pub read_only: bool,
+    /// The longest that a commit waits for a checkpoint. With `None`, neither time nor closing starts one.
+    pub checkpoint_interval: Option<Duration>,
+    /// How long a writer keeps a replaced file for readers. `None` is 15 minutes at a URL, and no
+    /// time in a folder, whose readers hold their files open.
+    pub reader_grace: Option<Duration>,
+    /// Where the writer of a database at a URL keeps its commits until they are checkpointed.
+    /// `None` is a folder under `~/.local/state/merged-index`.
+    pub local_folder: Option<PathBuf>,
+    /// For a database at a URL, over those in the environment.
+    pub storage_options: StorageOptions,
+}
+
+/// Settings of `object_store`, such as `aws_endpoint` or `aws_access_key_id`. Collect it from pairs.
+#[derive(Clone, Default)]
+pub struct StorageOptions(pub(crate) BTreeMap<String, String>);
+
+impl<Name: Into<String>, Value: Into<String>> FromIterator<(Name, Value)> for StorageOptions {
+    fn from_iter<I: IntoIterator<Item = (Name, Value)>>(pairs: I) -> Self {
+        Self(pairs.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
+    }
+}
+
+/// The values may be credentials.
+impl fmt::Debug for StorageOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.0.keys()).finish()
+    }
 }
 
 impl Default for Options {
@@ -63,6 +94,11 @@ impl Default for Options {
             sort_bytes: 256 << 20,
             checkpoint_bytes: 8 << 20,
             block_rows: 8192,
+            read_only: false,
+            checkpoint_interval: Some(Duration::from_secs(10)),
+            reader_grace: None,
+            local_folder: None,
+            storage_options: StorageOptions::default(),
         }
     }
 }

@@ -18,6 +18,7 @@ pub fn options((store, layout): (Store, Layout)) -> Options {
     let mut options = Options::default();
     (options.store, options.layout, options.block_rows, options.checkpoint_bytes) =
         (Some(store), Some(layout), 16, 16_000);
+    options.checkpoint_interval = None;
     options
 }
 
@@ -68,7 +69,9 @@ pub async fn step(database: &Database, number: u64) -> Result<()> {
 
 /// Opens the database, which must hold exactly the commits up to one in `commits`, and writes on.
 pub async fn check(folder: &Path, commits: RangeInclusive<u64>, case: &str) {
-    let database = Database::open(folder, Options::default()).await.unwrap_or_else(|error| panic!("{case}: {error}"));
+    let mut options = Options::default();
+    options.checkpoint_interval = None;
+    let database = Database::open(folder, options).await.unwrap_or_else(|error| panic!("{case}: {error}"));
     let snapshot = database.snapshot();
     let last = snapshot.feed_offset("test").unwrap_or_default();
     assert!(commits.contains(&last), "{case}: found commit {last}, not one of {commits:?}");

@@ -25,7 +25,8 @@ pub struct Fixture {
 
 pub fn options(change: impl FnOnce(&mut Options)) -> Options {
     let mut options = Options::default();
-    options.sync_commits = false;
+    // Without it, reopening finds the commits in the delta.
+    (options.sync_commits, options.checkpoint_interval) = (false, None);
     change(&mut options);
     options
 }

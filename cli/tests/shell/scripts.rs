@@ -40,6 +40,11 @@ fn piped_statements_are_answered_one_by_one_and_a_closed_pipe_ends_quietly() {
     writeln!(input, "SELECT 1 AS a;").unwrap();
     assert_eq!([lines.next().unwrap().unwrap(), lines.next().unwrap().unwrap()], ["a", "1"]);
     program.refuses("SELECT 1", &["is in use"]);
+    let read = |sql| program.command(&["db", "--read-only", "-q", "--format", "csv", "-c", sql]).output().unwrap();
+    writeln!(input, "CREATE TABLE t AS SELECT 2 AS b; SELECT 1 AS done;").unwrap();
+    assert_eq!(lines.nth(1).unwrap().unwrap(), "1");
+    assert_eq!(text(&read("SELECT * FROM t").stdout), "b\n2\n");
+    assert!(text(&read("DELETE FROM t").stderr).contains("read-only"));
     drop(lines);
     writeln!(input, "SELECT * FROM range(1000000000);").unwrap();
     let end = shell.wait_with_output().unwrap();

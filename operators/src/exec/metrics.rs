@@ -8,6 +8,7 @@ pub(super) struct ReadMetrics {
     blocks_read: Count,
     blocks_skipped: Count,
     delta_rows: Count,
+    requests: Count,
     key_bytes: Count,
     member_bytes: [Count; 2],
 }
@@ -19,6 +20,7 @@ impl ReadMetrics {
             blocks_read: counter("blocks_read"),
             blocks_skipped: counter("blocks_skipped"),
             delta_rows: counter("delta_rows"),
+            requests: counter("requests"),
             key_bytes: counter("key_bytes_read"),
             member_bytes: [counter("first_member_bytes_read"), counter("second_member_bytes_read")],
         }
@@ -28,6 +30,7 @@ impl ReadMetrics {
         self.blocks_read.add(scan.blocks_read);
         self.blocks_skipped.add(scan.blocks_skipped);
         self.delta_rows.add(scan.delta_rows);
+        self.requests.add(scan.requests);
         self.key_bytes.add(scan.key_bytes);
         self.member_bytes.iter().zip(scan.member_bytes).for_each(|(count, bytes)| count.add(bytes));
     }

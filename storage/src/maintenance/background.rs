@@ -1,5 +1,5 @@
-//! The thread that checkpoints, compacts and removes garbage. It has a runtime of its own, so a
-//! database does not depend on the one that opened it.
+//! The thread that checkpoints, compacts and removes garbage, or that keeps a reader up to date. It
+//! has a runtime of its own, so a database does not depend on the one that opened it.
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -8,12 +8,14 @@ use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::sync::{Notify, oneshot};
 
+use super::garbage::Collector;
 use crate::engine::Engine;
-use crate::environment::{Environment, Garbage};
+use crate::environment::Garbage;
 use crate::error::{OnPath, Result};
-use crate::run::Run;
+use crate::options::Layout;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
+const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Dropping it abandons the work under way, and waits for the thread.
 pub(crate) struct Background(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
@@ -24,19 +26,18 @@ impl Background {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().on(&folder)?;
         let (stop, stopped) = oneshot::channel();
         let work = move || {
-            let environment = &engine.environment;
             runtime.block_on(async {
+                let mut collector = Collector { environment: &engine.environment, in_grace: Vec::new() };
                 tokio::select! {
                     _ = stopped => {}
-                    _ = repeat(&engine.checkpoint_due, || engine.checkpoint()) => {}
-                    _ = repeat(&engine.compaction_due, || engine.compact(false)) => {}
-                    _ = async { while let Some(item) = garbage.recv().await { collect(environment, item).await } } => {}
+                    () = keep_up(&engine) => {}
+                    () = collector.run(&mut garbage) => {}
                 }
                 if let Err(error) = settle(&engine).await {
                     log::warn!("cannot finish writing while closing: {error}");
                 }
                 while let Ok(item) = garbage.try_recv() {
-                    collect(environment, item).await;
+                    collector.collect(item).await;
                 }
             });
             // Abandoned file operations end before the engine lets go of the lock.
@@ -58,11 +59,39 @@ impl Drop for Background {
     }
 }
 
-async fn repeat<F: Future<Output = Result<()>>>(due: &Notify, work: impl Fn() -> F) {
+async fn keep_up(engine: &Arc<Engine>) {
+    let options = &engine.environment.options;
+    if options.read_only {
+        return every(REFRESH_INTERVAL, || engine.refresh()).await;
+    }
+    let tick = async || {
+        if !engine.snapshot().deltas.is_empty() && engine.environment.layout == Layout::Columns {
+            engine.checkpoint_due.notify_one();
+        }
+        if engine.environment.files.is_remote() { engine.look_for_takeover().await } else { Ok(()) }
+    };
+    tokio::join!(
+        every(options.checkpoint_interval.unwrap_or(Duration::MAX), tick),
+        when_due(engine, &engine.checkpoint_due, || engine.checkpoint()),
+        when_due(engine, &engine.compaction_due, || engine.compact(false)),
+    );
+}
+
+async fn every<F: Future<Output = Result<()>>>(interval: Duration, work: impl Fn() -> F) {
     loop {
+        tokio::time::sleep(interval.max(Duration::from_millis(1))).await;
+        if let Err(error) = work().await {
+            log::warn!("cannot look for a newer manifest: {error}");
+        }
+    }
+}
+
+/// Ends once another writer has taken over.
+async fn when_due<F: Future<Output = Result<()>>>(engine: &Engine, due: &Notify, work: impl Fn() -> F) {
+    while engine.check_can_write().is_ok() {
         due.notified().await;
         if let Err(error) = work().await {
-            log::warn!("background maintenance failed, and will be tried again: {error}");
+            log::warn!("background maintenance failed: {error}");
             tokio::time::sleep(RETRY_AFTER).await;
             due.notify_one();
         }
@@ -70,22 +99,12 @@ async fn repeat<F: Future<Output = Result<()>>>(due: &Notify, work: impl Fn() ->
 }
 
 async fn settle(engine: &Arc<Engine>) -> Result<()> {
-    let head = engine.sync_delta(engine.head.clone().lock_owned().await).await?;
-    let is_in_doubt = head.is_in_doubt();
-    drop(head);
-    if is_in_doubt { engine.checkpoint().await } else { Ok(()) }
-}
-
-async fn collect(environment: &Environment, garbage: Garbage) {
-    match garbage {
-        Garbage::Run(id) => {
-            environment.cache.forget_run(id);
-            environment.files.remove(&Run::file_name(id)).await;
-        }
-        Garbage::Generation(folder) => {
-            if let Err(error) = crate::blocking::unblock(move || std::fs::remove_dir_all(&folder).on(&folder)).await {
-                log::warn!("cannot remove an old delta: {error}");
-            }
-        }
+    let options = &engine.environment.options;
+    if options.read_only {
+        return Ok(());
     }
+    let head = engine.sync_delta(engine.head.clone().lock_owned().await).await?;
+    let is_due = head.is_in_doubt() || options.checkpoint_interval.is_some();
+    drop(head);
+    if is_due { engine.checkpoint().await } else { Ok(()) }
 }

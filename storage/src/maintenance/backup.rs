@@ -6,33 +6,54 @@ use std::sync::Arc;
 
 use crate::database::Database;
 use crate::error::{Error, OnPath, Result};
-use crate::files::{names_in, sync_path};
-use crate::options::Options;
+use crate::files::{Files, Remote, is_url, names_in, sync_path};
+use crate::options::{Layout, Options};
 use crate::progress::Progress;
 use crate::read::{Purpose, Selection, Version};
 use crate::run::write_run;
 
 impl Database {
-    /// `target` must be missing or an empty folder.
+    /// `target` is a folder or a URL, and must be missing or empty.
     pub async fn back_up(&self, target: &Path) -> Result<()> {
+        if is_url(target) { self.back_up_to_url(target).await } else { self.back_up_to_folder(target).await }
+    }
+
+    /// Until its one manifest with tables is there, the copy is an empty database.
+    async fn back_up_to_url(&self, target: &Path) -> Result<()> {
+        // Opening it would take it from its writer.
+        let files = Files::remote(Remote::new(target, &self.options().storage_options)?)?;
+        if files.has_other_files_than("").await? {
+            return Err(Error::invalid(format!("cannot back up to {}: it is not empty", files.location())));
+        }
+        let scratch = tempfile::tempdir().on(&std::env::temp_dir())?;
+        let options = Options { local_folder: Some(scratch.path().into()), ..self.options().clone() };
+        self.copy_to(target, Options { layout: Some(Layout::Columns), ..options }).await
+    }
+
+    async fn back_up_to_folder(&self, target: &Path) -> Result<()> {
         let target = std::path::absolute(target).on(target)?;
         let refuse = |cause: &str| Error::invalid(format!("cannot back up to {}: {cause}", target.display()));
         if target.is_file() || !names_in(&target)?.is_empty() {
             return Err(refuse("it exists and is not an empty folder"));
         }
-        if target.ancestors().filter_map(|folder| folder.canonicalize().ok()).any(|folder| folder == self.folder()) {
+        if target
+            .ancestors()
+            .filter_map(|folder| folder.canonicalize().ok())
+            .any(|folder| Some(&*folder) == self.engine.environment.files.folder())
+        {
             return Err(refuse("it is inside the database"));
         }
         let parent = target.parent().ok_or_else(|| refuse("it has no parent folder"))?;
         std::fs::create_dir_all(parent).on(parent)?;
         let draft = tempfile::Builder::new().prefix(".backup-").tempdir_in(parent).on(parent)?;
+        self.copy_to(draft.path(), Options { layout: Some(self.layout()), ..self.options().clone() }).await?;
+        std::fs::rename(draft.path(), &target).on(&target)?;
+        sync_path(parent)
+    }
 
+    async fn copy_to(&self, target: &Path, options: Options) -> Result<()> {
         let source = self.snapshot();
-        let copy = Database::open(
-            draft.path(),
-            Options { store: Some(self.store()), layout: Some(self.layout()), ..self.options().clone() },
-        )
-        .await?;
+        let copy = Database::open(target, Options { store: Some(self.store()), read_only: false, ..options }).await?;
         let mut version =
             Version { catalog: source.catalog().clone(), totals: source.totals.clone(), ..Version::default() };
         for index in source.catalog().indexes() {
@@ -45,9 +66,6 @@ impl Database {
             version.runs.extend(write_run(&copy.engine.environment, scan).await?.map(|run| (index.id, vec![run])));
         }
         copy.engine.publish(&mut *copy.engine.head.lock().await, version).await?;
-        copy.engine.absorb_runs().await?;
-        drop(copy);
-        std::fs::rename(draft.path(), &target).on(&target)?;
-        sync_path(parent)
+        copy.engine.absorb_runs().await
     }
 }

@@ -11,6 +11,7 @@ use crate::run::write_run;
 impl Engine {
     /// Commits go on meanwhile, into a new generation. This also settles any failed write.
     pub async fn checkpoint(self: &Arc<Self>) -> Result<()> {
+        self.check_can_write()?;
         let _alone = self.checkpointing.lock().await;
         // A later generation must not outlive a power cut that an earlier one does not.
         let mut head = self.sync_delta(self.head.clone().lock_owned().await).await?;

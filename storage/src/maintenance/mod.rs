@@ -5,6 +5,7 @@ mod background;
 mod backup;
 mod checkpoint;
 mod compaction;
+mod garbage;
 mod verify;
 
 use std::sync::Arc;
@@ -18,6 +19,8 @@ use crate::options::Layout;
 
 /// The delta may grow to this many times the checkpoint size while a checkpoint is under way.
 const MAX_DELTA_FACTOR: u64 = 4;
+/// Each checkpoint that fails leaves one more.
+const MAX_GENERATIONS: usize = 8;
 const MAX_RUNS: usize = 16;
 
 impl Engine {
@@ -26,8 +29,9 @@ impl Engine {
         let is_in_doubt = self.head.lock().await.is_in_doubt();
         let snapshot = self.snapshot();
         let delta_bytes: u64 = snapshot.deltas.iter().map(|delta| delta.record.bytes).sum();
-        let is_overfull =
-            delta_bytes > MAX_DELTA_FACTOR.saturating_mul(self.environment.options.checkpoint_bytes as u64);
+        let is_overfull = delta_bytes
+            > MAX_DELTA_FACTOR.saturating_mul(self.environment.options.checkpoint_bytes as u64)
+            || snapshot.deltas.len() > MAX_GENERATIONS;
         let has_too_many_runs = snapshot.version.runs.values().any(|runs| runs.len() > MAX_RUNS);
         drop(snapshot);
         if is_in_doubt || (is_overfull && self.environment.layout == Layout::Columns) {

@@ -16,8 +16,10 @@ impl Engine {
     pub async fn verify(&self) -> Result<Snapshot> {
         let snapshot = {
             let head = self.head.lock().await;
-            let (files, name) = (&self.environment.files, Manifest::file_name(head.old_manifests[0]));
-            Manifest::from_bytes(&files.read(&name).await?, &files.describe(&name))?;
+            // A reader's may be gone by now, and was checked when it was read.
+            if !self.environment.options.read_only {
+                Manifest::read(&self.environment.files, head.old_manifests[0]).await?;
+            }
             self.snapshot()
         };
         let catalog = snapshot.catalog();

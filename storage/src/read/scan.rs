@@ -22,6 +22,8 @@ pub struct ScanMetrics {
     pub blocks_read: usize,
     pub blocks_skipped: usize,
     pub delta_rows: usize,
+    /// To the object store, or to the operating system.
+    pub requests: usize,
     /// Bytes read from files for the keys. The cache's hits are not counted.
     pub key_bytes: usize,
     /// Likewise for each member's columns, by its number in the index.

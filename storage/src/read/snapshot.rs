@@ -8,8 +8,9 @@ use super::{Layer, Purpose, Scan, Selection};
 use crate::catalog::{Catalog, IndexId, Table};
 use crate::delta::{Delta, Pending};
 use crate::environment::Environment;
+use crate::error::Result;
 use crate::key::KeyRanges;
-use crate::manifest::Totals;
+use crate::manifest::{Manifest, Totals};
 use crate::options::Layout;
 use crate::run::Run;
 use crate::store::StoreView;
@@ -48,6 +49,20 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    pub(crate) fn of_version(version: Arc<Version>, environment: Arc<Environment>) -> Self {
+        Self { totals: version.totals.clone(), version, deltas: Arc::new([]), pending: Arc::default(), environment }
+    }
+
+    /// The database's full path, or its URL.
+    pub fn location(&self) -> String {
+        self.environment.files.location()
+    }
+
+    /// All of a reader's snapshot, as bytes from which another process can open it.
+    pub fn manifest(&self) -> Result<Vec<u8>> {
+        Manifest::of(&self.version, &self.environment).to_bytes()
+    }
+
     pub fn catalog(&self) -> &Arc<Catalog> {
         &self.version.catalog
     }

@@ -22,6 +22,9 @@ use crate::read::{Reader, SelectedMember, Want};
 
 const MAX_READ_AHEAD_BYTES: u64 = 1 << 20;
 const MAX_READ_AHEAD_BLOCKS: usize = 64;
+/// A request to an object store costs about as much as a megabyte, so there the reading ahead goes
+/// this many times further, and gets there this many times sooner.
+const REMOTE_FACTOR: usize = 8;
 
 pub(crate) struct RunCursor {
     run: Arc<Run>,
@@ -149,14 +152,14 @@ impl RunCursor {
     async fn fetch(&mut self, missing: &[usize], want: Want, reader: &mut Reader) -> Result<()> {
         let range_of = |&(block, column): &(usize, usize)| self.run.footer.columns[column].locations[block].range();
         let mut pieces: Vec<_> = missing.iter().map(|&column| (self.block_ahead(0), column)).collect();
-        let mut bytes_ahead = 0;
+        let (mut bytes_ahead, factor) = (0, if reader.environment.files.is_remote() { REMOTE_FACTOR } else { 1 });
         for block in (1..self.read_ahead.min(self.blocks.len())).map(|distance| self.block_ahead(distance)) {
             let members = &reader.selection.members;
             let want = Want {
                 members: Want::members_where(members, |place| self.block_may_have(block, place, &members[place])),
                 ..want
             };
-            if bytes_ahead < MAX_READ_AHEAD_BYTES && reader.selection.is_useful(want.members) {
+            if bytes_ahead < MAX_READ_AHEAD_BYTES * factor as u64 && reader.selection.is_useful(want.members) {
                 let columns = self.plan(block, want, reader, |column| {
                     reader.environment.cache.has_array(self.run.cache_key(block, column))
                 });
@@ -166,7 +169,7 @@ impl RunCursor {
                 }
             }
         }
-        self.read_ahead = (self.read_ahead * 2).min(MAX_READ_AHEAD_BLOCKS);
+        self.read_ahead = (self.read_ahead * 2 * factor).min(MAX_READ_AHEAD_BLOCKS * factor);
 
         let mut earlier = std::mem::take(&mut self.fetched);
         let mut fetched: BTreeMap<_, _> = pieces.iter().filter_map(|piece| earlier.remove_entry(piece)).collect();
@@ -175,7 +178,8 @@ impl RunCursor {
         let adjacent: Vec<_> = pieces.chunk_by(|a, b| range_of(a).end == range_of(b).start).collect();
         let ranges: Vec<_> =
             adjacent.iter().map(|group| range_of(&group[0]).start..range_of(&group[group.len() - 1]).end).collect();
-        let parts = reader.environment.files.read_ranges(&self.run.name(), &ranges).await?;
+        let (parts, requests) = self.run.read(&reader.environment, &ranges).await?;
+        reader.metrics.requests += requests;
         for (group, mut part) in adjacent.into_iter().zip(parts) {
             for piece in group {
                 let bytes = part.split_to((range_of(piece).end - range_of(piece).start) as usize);

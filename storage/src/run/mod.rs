@@ -8,7 +8,9 @@ mod statistics;
 mod writer;
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use cursor::RunCursor;
@@ -16,10 +18,13 @@ pub(crate) use point::{OpenBlock, RowIndex};
 pub use statistics::{BlockStatistics, ColumnBounds};
 pub(crate) use writer::write_run;
 
+use crate::blocking::unblock;
 use crate::cache::CacheKey;
 use crate::environment::{Disposal, Environment, Garbage};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::files::HeldFile;
 use crate::key::{KeyRange, Position};
+use crate::manifest::Manifest;
 use crate::progress::Progress;
 use footer::{BlockMeta, Footer, Location};
 
@@ -35,7 +40,8 @@ pub(crate) struct RunEntry {
 pub(crate) struct Run {
     pub entry: RunEntry,
     footer: Footer,
-    _disposal: Disposal,
+    held: Option<Arc<HeldFile>>,
+    _disposal: Option<Disposal>,
 }
 
 impl RunEntry {
@@ -50,26 +56,59 @@ impl Run {
     }
 
     pub async fn open(environment: &Environment, entry: RunEntry) -> Result<Self> {
-        let name = Self::file_name(entry.id());
-        let bytes = environment.files.read_ranges(&name, &[entry.footer.range()]).await?;
+        let mut run = Self { entry, footer: Footer::default(), held: None, _disposal: None };
+        if let Some(path) =
+            environment.files.folder().filter(|_| environment.options.read_only).map(|folder| folder.join(run.name()))
+        {
+            match unblock(move || HeldFile::open(&path)).await {
+                Ok(file) => run.held = Some(Arc::new(file)),
+                Err(error) => return Err(run.explained(environment, error).await),
+            }
+        }
+        let (bytes, _) = run.read(environment, &[run.entry.footer.range()]).await?;
         let footer =
-            entry.footer.verify(&bytes[0]).and_then(|bytes| postcard::from_bytes(bytes).map_err(Error::invalid));
-        let footer = footer.map_err(|cause| Error::damaged(environment.files.describe(&name), cause))?;
-        Ok(Self { _disposal: environment.dispose_on_drop(Garbage::Run(entry.id())), entry, footer })
+            run.entry.footer.verify(&bytes[0]).and_then(|bytes| postcard::from_bytes(bytes).map_err(Error::invalid));
+        run.footer = footer.map_err(|cause| run.damaged(environment, cause))?;
+        // Only now, so that a writer never removes a run that it has failed to open.
+        run._disposal = Some(environment.dispose_on_drop(Garbage::Run(run.entry.id)));
+        Ok(run)
+    }
+
+    /// Returns the number of requests too.
+    async fn read(&self, environment: &Environment, ranges: &[Range<u64>]) -> Result<(Vec<Bytes>, usize)> {
+        match environment.files.read_ranges(&self.name(), self.held.as_ref(), ranges).await {
+            Err(error) => Err(self.explained(environment, error).await),
+            read => read,
+        }
+    }
+
+    /// A missing run is no damage if a writer elsewhere has replaced it.
+    async fn explained(&self, environment: &Environment, error: Error) -> Error {
+        let has_other_writer = environment.options.read_only || environment.files.is_remote();
+        if error.is_missing()
+            && has_other_writer
+            && let Ok(Some((_, newest))) = Manifest::newest(&environment.files).await
+            && newest.runs.values().flatten().all(|entry| entry.id != self.entry.id)
+        {
+            let message = format!(
+                "this read has outlasted its grace period, and the writer has removed {}: run it again, or give the \
+                 writer a longer reader_grace",
+                environment.files.describe(&self.name())
+            );
+            return Error::new(ErrorKind::Busy, message);
+        }
+        error
     }
 
     /// Reads the whole file, past the cache, and checks each checksum.
     pub async fn verify(&self, environment: &Environment) -> Result<()> {
-        let name = self.name();
         for block in 0..=self.blocks().len() {
             let mut locations: Vec<_> =
                 self.footer.columns.iter().filter_map(|column| column.locations.get(block)).collect();
             locations.extend((block == self.blocks().len()).then_some(&self.entry.footer));
             locations.retain(|location| !location.range().is_empty());
-            let parts = environment
-                .files
-                .read_ranges(&name, &locations.iter().map(|location| location.range()).collect::<Vec<_>>())
-                .await?;
+            let ranges: Vec<_> = locations.iter().map(|location| location.range()).collect();
+            let (parts, _) = self.read(environment, &ranges).await?;
             for (location, bytes) in locations.iter().zip(parts) {
                 location.verify(&bytes).map_err(|cause| self.damaged(environment, cause))?;
             }

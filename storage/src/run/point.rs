@@ -98,7 +98,7 @@ impl<'a> OpenBlock<'a> {
         let location = |column: usize| &footer.columns[column].locations[self.number];
         let ranges: Vec<_> = missing.iter().map(|&(_, column)| location(column).range()).collect();
         // Boxed, because the usual call ends above and should not pay for this future's size.
-        let parts = Box::pin(self.environment.files.read_ranges(&self.run.name(), &ranges)).await?;
+        let (parts, _) = Box::pin(self.run.read(self.environment, &ranges)).await?;
         for ((place, column), bytes) in missing.into_iter().zip(parts) {
             let decode = |bytes| match may_be_packed.then(|| PackedStrings::read(bytes)).transpose()?.flatten() {
                 Some(packed) => Ok::<_, Error>(Cached::Packed(packed.into())),

@@ -12,6 +12,7 @@ use crate::blocking::unblock;
 use crate::chunk::MemberRows;
 use crate::environment::{Environment, Garbage};
 use crate::error::{Error, Result};
+use crate::files::Upload;
 use crate::progress::Progress;
 use crate::read::Scan;
 
@@ -23,7 +24,7 @@ const BLOCKS_IN_FLIGHT: usize = 3;
 pub(crate) async fn write_run(environment: &Environment, mut scan: Scan) -> Result<Option<Arc<Run>>> {
     let id = rand::random();
     let disposal = environment.dispose_on_drop(Garbage::Run(id));
-    let mut upload = environment.files.upload(&Run::file_name(id));
+    let mut upload = Upload::new(&environment.files, &Run::file_name(id));
     let mut cutter = BlockCutter::new(environment.options.block_rows);
     let mut encoding = FuturesOrdered::new();
     let mut file = RunFile::default();
@@ -56,7 +57,7 @@ pub(crate) async fn write_run(environment: &Environment, mut scan: Scan) -> Resu
     let entry = RunEntry { id, footer: Location::of(&footer, file.length) };
     last.extend(footer);
     upload.finish(last.into()).await?;
-    Ok(Some(Arc::new(Run { entry, footer: file.footer, _disposal: disposal })))
+    Ok(Some(Arc::new(Run { entry, footer: file.footer, held: None, _disposal: Some(disposal) })))
 }
 
 #[derive(Default)]

@@ -1,0 +1,112 @@
+//! Ballista's codecs, extended by our reads.
+
+use std::sync::Arc;
+
+use ballista_core::serde::{BallistaLogicalExtensionCodec, BallistaPhysicalExtensionCodec};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, TableReference};
+use datafusion::datasource::file_format::FileFormatFactory;
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{Extension, LogicalPlan};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::logical_plan::LogicalExtensionCodec;
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+
+use crate::exec::KeyRangeExec;
+use crate::read::malformed;
+use crate::table::ClusterTable;
+
+/// No protobuf message starts with a zero byte. The number changes with the encoding of a read.
+const MARK: &[u8] = b"\0merged-index 1\0";
+
+/// The logical codec for a scheduler or executor of your own.
+#[derive(Debug, Default)]
+pub struct LogicalCodec(BallistaLogicalExtensionCodec);
+
+/// The physical codec for a scheduler or executor of your own.
+#[derive(Debug, Default)]
+pub struct PhysicalCodec(BallistaPhysicalExtensionCodec);
+
+fn encode(value: &impl serde::Serialize, bytes: &mut Vec<u8>) -> Result<()> {
+    bytes.extend(MARK.iter().chain(&postcard::to_stdvec(value).map_err(malformed)?));
+    Ok(())
+}
+
+/// `None` if the bytes are Ballista's own.
+fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<Result<T>> {
+    let ours =
+        || postcard::from_bytes(bytes.strip_prefix(MARK).ok_or_else(|| malformed("version"))?).map_err(malformed);
+    (bytes.first() == Some(&0)).then(ours)
+}
+
+impl LogicalExtensionCodec for LogicalCodec {
+    fn try_decode(&self, bytes: &[u8], inputs: &[LogicalPlan], context: &TaskContext) -> Result<Extension> {
+        self.0.try_decode(bytes, inputs, context)
+    }
+
+    fn try_encode(&self, node: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
+        self.0.try_encode(node, bytes)
+    }
+
+    fn try_decode_table_provider(
+        &self,
+        bytes: &[u8],
+        name: &TableReference,
+        schema: SchemaRef,
+        context: &TaskContext,
+    ) -> Result<Arc<dyn TableProvider>> {
+        match decode(bytes).transpose()? {
+            Some((task, ranges)) => Ok(Arc::new(ClusterTable::new(task, ranges)?)),
+            None => self.0.try_decode_table_provider(bytes, name, schema, context),
+        }
+    }
+
+    fn try_encode_table_provider(
+        &self,
+        name: &TableReference,
+        table: Arc<dyn TableProvider>,
+        bytes: &mut Vec<u8>,
+    ) -> Result<()> {
+        match table.downcast_ref::<ClusterTable>() {
+            Some(table) => encode(&(&table.task, &table.ranges), bytes),
+            None => self.0.try_encode_table_provider(name, table, bytes),
+        }
+    }
+
+    fn try_decode_file_format(&self, bytes: &[u8], context: &TaskContext) -> Result<Arc<dyn FileFormatFactory>> {
+        self.0.try_decode_file_format(bytes, context)
+    }
+
+    fn try_encode_file_format(&self, bytes: &mut Vec<u8>, format: Arc<dyn FileFormatFactory>) -> Result<()> {
+        self.0.try_encode_file_format(bytes, format)
+    }
+}
+
+impl PhysicalExtensionCodec for PhysicalCodec {
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        context: &TaskContext,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        match (decode(bytes).transpose()?, inputs) {
+            (Some(task), [ranges]) => Ok(Arc::new(KeyRangeExec::new(task, ranges.clone())?)),
+            (Some(_), _) => Err(malformed("no ranges")),
+            (None, _) => self.0.try_decode(bytes, inputs, context, converter),
+        }
+    }
+
+    fn try_encode(
+        &self,
+        node: Arc<dyn ExecutionPlan>,
+        bytes: &mut Vec<u8>,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        match node.downcast_ref::<KeyRangeExec>() {
+            Some(read) => encode(&read.task, bytes),
+            None => self.0.try_encode(node, bytes, converter),
+        }
+    }
+}

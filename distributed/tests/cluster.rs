@@ -1,0 +1,155 @@
+//! A real scheduler and two real executors, against one process.
+
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use datafusion::arrow::util::pretty::pretty_format_batches;
+use datafusion_merged_index::{Database, Options, Session};
+use merged_index_ballista::local_cluster::LocalCluster;
+use tempfile::TempDir;
+
+const TABLES: &str = "
+    CREATE TABLE a AS SELECT value AS id, nullif(value % 400, 7) AS k, value % 3 AS j, 'a' || value AS s FROM range(900);
+    CREATE TABLE b AS SELECT value AS id, CASE WHEN value < 80 THEN 250 ELSE nullif(value % 350 + 200, 201) END AS k,
+        value % 2 AS j FROM range(1200);
+    CREATE MERGED INDEX ab ON a (k, j), b (k, j);
+    DELETE FROM b WHERE id % 11 = 0;
+    CHECKPOINT";
+/// A cluster that has lost its way fails the test, and does not hang it.
+const PATIENCE: Duration = Duration::from_secs(240);
+
+struct Fixture {
+    cluster: LocalCluster,
+    writer: Session,
+    client: Session,
+    _folder: TempDir,
+}
+
+impl Fixture {
+    async fn new() -> Self {
+        Self::at(None).await
+    }
+
+    async fn at(url: Option<&str>) -> Self {
+        let (folder, mut options) = (tempfile::tempdir().unwrap(), Options::default());
+        (options.block_rows, options.reader_grace) = (32, Some(Duration::from_secs(600)));
+        let location = url.map_or(folder.path(), Path::new);
+        options.local_folder = Some(folder.path().into());
+        let writer = Database::open(location, options).await.unwrap().session().unwrap();
+        for statement in TABLES.split(';') {
+            writer.sql(statement).await.unwrap();
+        }
+        let programs = [env!("CARGO_BIN_EXE_merged-index-scheduler"), env!("CARGO_BIN_EXE_merged-index-executor")];
+        let cluster = LocalCluster::start(2, |role| Command::new(programs[usize::from(role == "executor")])).unwrap();
+        let client = merged_index_ballista::connect(&cluster.url, location).await.unwrap();
+        client.sql("SET datafusion.execution.target_partitions = 5").await.unwrap();
+        Self { cluster, writer, client, _folder: folder }
+    }
+}
+
+async fn printed(session: &Session, sql: &str) -> String {
+    let batches = async { session.sql(sql).await?.collect().await };
+    let batches =
+        tokio::time::timeout(PATIENCE, batches).await.unwrap().unwrap_or_else(|error| panic!("{sql}: {error}"));
+    pretty_format_batches(&batches).unwrap().to_string()
+}
+
+async fn sorted(session: &Session, sql: &str) -> Vec<String> {
+    let text = printed(session, sql).await;
+    let mut rows: Vec<_> = text.lines().skip(3).filter(|line| line.starts_with('|')).map(str::to_owned).collect();
+    rows.sort();
+    rows
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_join_type_gives_the_rows_of_one_process_with_no_shuffle_below_it() {
+    let Fixture { writer, client, cluster: _cluster, _folder } = Fixture::new().await;
+    let kinds = ["INNER", "LEFT", "RIGHT", "FULL", "LEFT SEMI", "RIGHT SEMI", "LEFT ANTI", "RIGHT ANTI"];
+    let conditions = ["a.k = b.k AND a.j = b.j", "a.k = b.k AND a.id < b.id"];
+    let joins = kinds.iter().flat_map(|kind| conditions.map(|on| format!("SELECT * FROM a {kind} JOIN b ON {on}")));
+    let others = [
+        "SELECT id FROM a WHERE j = 0 OR EXISTS (SELECT 1 FROM b WHERE b.k = a.k)",
+        "SELECT id FROM a WHERE k NOT IN (SELECT k FROM b WHERE k IS NOT NULL)",
+        "SELECT count(*) FROM a WHERE k NOT IN (SELECT k FROM b)",
+        "SELECT count(*) FROM a JOIN b ON a.k IS NOT DISTINCT FROM b.k",
+        "SELECT a.j, count(*), max(upper(s)) FROM a JOIN b ON a.k = b.k WHERE a.k BETWEEN 240 AND 300 GROUP BY 1",
+        "SELECT a.id, b.id FROM a JOIN b ON a.k = b.k ORDER BY 1 DESC, 2 LIMIT 7",
+        "SELECT count(*) FROM a JOIN b ON a.k = b.k JOIN a c ON c.id = b.id WHERE c.s LIKE '%1'",
+    ];
+    writer.sql("SET merged_index.enabled = false").await.unwrap();
+    for sql in joins.chain(others.map(String::from)) {
+        let expected = sorted(&writer, &sql).await;
+        assert!(!expected.is_empty() && sorted(&client, &sql).await == expected, "{sql}");
+        let plan = printed(&client, &format!("EXPLAIN {sql}")).await;
+        let below: Vec<_> = plan.split("MergedIndexJoinExec").skip(1).filter_map(|rest| rest.lines().nth(1)).collect();
+        assert!(!below.is_empty() && below.iter().all(|line| line.contains("DataSourceExec")), "{plan}");
+    }
+    assert_eq!(sorted(&client, "SELECT table_name FROM merged_index.tables").await.len(), 2);
+    assert!(client.sql("DELETE FROM a").await.unwrap_err().to_string().contains("read-only"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_query_reads_the_manifest_that_it_was_planned_on() {
+    let Fixture { writer, client, cluster: _cluster, _folder } = Fixture::new().await;
+    let sql = "SELECT count(*) FROM a JOIN b ON a.k = b.k";
+    let before = printed(&writer, sql).await;
+    let plan = client.sql(sql).await.unwrap().create_physical_plan().await.unwrap();
+    for statement in ["DELETE FROM a WHERE id % 2 = 0", "OPTIMIZE"] {
+        writer.sql(statement).await.unwrap();
+    }
+    let late = datafusion::physical_plan::collect(plan, client.context().task_ctx()).await.unwrap();
+    assert_eq!(pretty_format_batches(&late).unwrap().to_string(), before);
+    assert_ne!(printed(&writer, sql).await, before);
+    assert_eq!(printed(&client, sql).await, printed(&writer, sql).await);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_query_survives_the_death_of_an_executor_and_reads_each_range_once() {
+    let mut fixture = Fixture::new().await;
+    let sql = "SELECT count(*), sum(ascii(md5(repeat(s, 8000 + b.j)))) FROM a JOIN b ON a.k = b.k";
+    let (client, before) = (fixture.client.clone(), fixture.cluster.shuffled_bytes());
+    let query = tokio::spawn(async move { printed(&client, sql).await });
+    while fixture.cluster.shuffled_bytes() == before && !query.is_finished() {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+    assert!(!query.is_finished());
+    drop(fixture.cluster.executors.remove(0));
+    assert_eq!(query.await.unwrap(), printed(&fixture.writer, sql).await);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "the next test runs it, with credentials in its environment"]
+async fn on_s3() {
+    let Ok(url) = std::env::var("DATABASE_ON_LOOPBACK") else { return };
+    let Fixture { writer, client, cluster: _cluster, _folder } = Fixture::at(Some(&url)).await;
+    let sql = "SELECT * FROM a FULL JOIN b ON a.k = b.k";
+    assert_eq!(sorted(&client, sql).await, sorted(&writer, sql).await);
+    let plan = printed(&client, &format!("EXPLAIN {sql}")).await;
+    assert!(plan.contains("MergedIndexJoinExec") && !plan.contains("dummy"), "{plan}");
+}
+
+#[test]
+fn executors_read_a_database_on_s3() {
+    let mut server = Command::new("../target/python/bin/python");
+    server.arg("../tests/s3_server.py").stdin(Stdio::piped()).stdout(Stdio::piped());
+    let mut server = server.spawn().expect("scripts/test installs the S3 server");
+    let port = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let mut test = Command::new(std::env::current_exe().unwrap());
+    test.args(["--exact", "on_s3", "--ignored"]).env("DATABASE_ON_LOOPBACK", "s3://bucket/db");
+    test.env("AWS_ENDPOINT", format!("http://127.0.0.1:{port}")).env("AWS_ALLOW_HTTP", "true");
+    let output =
+        test.env("AWS_ACCESS_KEY_ID", "dummy-id").env("AWS_SECRET_ACCESS_KEY", "dummy-secret").output().unwrap();
+    server.wait().unwrap();
+    let printed = String::from_utf8_lossy(&output.stdout);
+    assert!(printed.contains("1 passed"), "{printed}");
+}
+
+#[test]
+fn the_demonstration_runs() {
+    let mut demo = Command::new(env!("CARGO_BIN_EXE_merged-index-cluster-demo"));
+    let output = demo.args(["--scale=0.002", "--runs=1"]).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(String::from_utf8_lossy(&output.stdout).contains("| Merged index |"));
+}

@@ -1,0 +1,200 @@
+//! Runs and manifests, through `object_store`: in a local folder, or at a URL.
+
+mod local;
+mod remote;
+mod upload;
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use bytes::Bytes;
+use futures::TryStreamExt;
+use object_store::local::LocalFileSystem;
+use object_store::{OBJECT_STORE_COALESCE_DEFAULT, ObjectStore, ObjectStoreExt, PutMode, coalesce_ranges};
+
+pub(crate) use local::{HeldFile, names_in, sync_path, sync_tree};
+pub(crate) use remote::Remote;
+pub use remote::is_url;
+pub(crate) use upload::Upload;
+
+use crate::blocking::unblock;
+use crate::error::{Error, OnPath, Result};
+
+#[derive(Clone)]
+pub(crate) struct Files {
+    store: Arc<dyn ObjectStore>,
+    place: Arc<Place>,
+}
+
+enum Place {
+    Folder(PathBuf),
+    Url(Remote),
+}
+
+impl Files {
+    pub fn local(folder: &Path) -> Result<Self> {
+        let store = Arc::new(LocalFileSystem::new_with_prefix(folder).on(folder)?);
+        Ok(Self { store, place: Arc::new(Place::Folder(folder.to_owned())) })
+    }
+
+    pub fn remote(remote: Remote) -> Result<Self> {
+        Ok(Self { store: remote.connect()?, place: Arc::new(Place::Url(remote)) })
+    }
+
+    /// `None` at a URL.
+    pub fn folder(&self) -> Option<&Path> {
+        if let Place::Folder(folder) = &*self.place { Some(folder) } else { None }
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.folder().is_none()
+    }
+
+    /// The folder or URL. It holds no credentials.
+    pub fn location(&self) -> String {
+        match &*self.place {
+            Place::Folder(folder) => folder.display().to_string(),
+            Place::Url(remote) => remote.url.clone(),
+        }
+    }
+
+    /// Where `name` is, for people.
+    pub fn describe(&self, name: &str) -> String {
+        format!("{}/{name}", self.location())
+    }
+
+    /// The sorted names of the files in a folder of the database.
+    pub async fn list(&self, folder: &'static str) -> Result<Vec<String>> {
+        if let Some(path) = self.folder().map(|database| database.join(folder)) {
+            return unblock(move || names_in(&path)).await;
+        }
+        let names = self.store.list(Some(&folder.into())).map_ok(|file| file.location.filename().map(str::to_owned));
+        let names: Vec<_> = names.try_collect().await.map_err(|cause| self.io_error(folder, cause))?;
+        let mut names: Vec<_> = names.into_iter().flatten().collect();
+        names.sort();
+        Ok(names)
+    }
+
+    pub async fn has_other_files_than(&self, name: &str) -> Result<bool> {
+        let mut others = self.store.list(None).try_filter(|file| std::future::ready(file.location.as_ref() != name));
+        Ok(others.try_next().await.map_err(|cause| self.io_error("", cause))?.is_some())
+    }
+
+    pub async fn read(&self, name: &str) -> Result<Bytes> {
+        let read = async { self.store.get(&name.into()).await?.bytes().await };
+        read.await.map_err(|cause| self.error(name, cause))
+    }
+
+    /// Returns the number of requests too. At a URL, ranges that are near each other share one.
+    pub async fn read_ranges(
+        &self,
+        name: &str,
+        held: Option<&Arc<HeldFile>>,
+        ranges: &[Range<u64>],
+    ) -> Result<(Vec<Bytes>, usize)> {
+        let (path, requests) = (name.into(), AtomicUsize::new(0));
+        let read = match held {
+            Some(file) => {
+                let (file, ranges, name) = (file.clone(), ranges.to_vec(), self.describe(name));
+                Ok(unblock(move || file.read_ranges(&ranges).map_err(|cause| Error::io(name, cause))).await?)
+            }
+            None if self.is_remote() => {
+                let get = |range: Range<u64>| async {
+                    requests.fetch_add(1, Ordering::Relaxed);
+                    let length = (range.end - range.start) as usize;
+                    // The library would panic in cutting up a short reply.
+                    let short = || object_store::Error::Generic { store: "", source: "the reply is short".into() };
+                    Some(self.store.get_range(&path, range).await?)
+                        .filter(|bytes| bytes.len() == length)
+                        .ok_or_else(short)
+                };
+                coalesce_ranges(ranges, get, OBJECT_STORE_COALESCE_DEFAULT).await
+            }
+            None => self.store.get_ranges(&path, ranges).await,
+        };
+        let needed = ranges.iter().map(|range| range.end).max().unwrap_or_default();
+        let is_whole = |parts: &[Bytes]| {
+            parts.iter().zip(ranges).all(|(part, range)| part.len() as u64 == range.end - range.start)
+        };
+        let cut_short = || Error::damaged(self.describe(name), "it is cut short");
+        match read {
+            Ok(parts) if is_whole(&parts) => {
+                Ok((parts, if self.is_remote() { requests.into_inner() } else { ranges.len() }))
+            }
+            Ok(_) => Err(cut_short()),
+            Err(cause) => match self.store.head(&path).await {
+                Ok(file) if file.size < needed => Err(cut_short()),
+                _ => Err(self.error(name, cause)),
+            },
+        }
+    }
+
+    /// Creates `name` whole and durably. Returns false if it exists, which at a URL may be this
+    /// call's own doing: a request whose reply is lost is sent again.
+    pub async fn create(&self, name: &str, bytes: Bytes) -> Result<bool> {
+        let has_created = |outcome| match outcome {
+            Ok(()) => Ok(true),
+            Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
+            Err(object_store::Error::NotImplemented { .. }) => Err(self.lacks_conditional_writes()),
+            Err(cause) => Err(self.io_error(name, cause)),
+        };
+        if self.is_remote() {
+            return has_created(
+                self.store.put_opts(&name.into(), bytes.into(), PutMode::Create.into()).await.map(drop),
+            );
+        }
+        // The name must not become durable before the contents.
+        let draft = format!("{name}.draft");
+        let created = async {
+            self.store.put(&draft.as_str().into(), bytes.into()).await.map_err(|cause| self.error(&draft, cause))?;
+            self.sync(&draft).await?;
+            let is_new = has_created(self.store.copy_if_not_exists(&draft.as_str().into(), &name.into()).await)?;
+            self.sync_parent(name).await.map(|()| is_new)
+        };
+        let created = created.await;
+        self.remove(&draft).await;
+        created
+    }
+
+    pub fn lacks_conditional_writes(&self) -> Error {
+        Error::invalid(format!(
+            "the store at {} does not honour conditional writes (create if absent), without which two writers \
+             could overwrite each other's commits",
+            self.location()
+        ))
+    }
+
+    /// A file that stays behind is only waste, and the next opening removes it.
+    pub async fn remove(&self, name: &str) {
+        match self.store.delete(&name.into()).await {
+            Ok(()) | Err(object_store::Error::NotFound { .. }) => {}
+            Err(cause) => log::warn!("cannot remove a file: {}", self.io_error(name, cause)),
+        }
+    }
+
+    /// An object store has made a file durable when it replies.
+    async fn sync(&self, name: &str) -> Result<()> {
+        let Some(path) = self.folder().map(|folder| folder.join(name)) else { return Ok(()) };
+        unblock(move || sync_path(&path)).await
+    }
+
+    async fn sync_parent(&self, name: &str) -> Result<()> {
+        self.sync(name.rsplit_once('/').map_or("", |(parent, _)| parent)).await
+    }
+
+    fn error(&self, name: &str, cause: object_store::Error) -> Error {
+        match cause {
+            object_store::Error::NotFound { .. } => Error::missing(self.describe(name)),
+            cause => self.io_error(name, cause),
+        }
+    }
+
+    fn io_error(&self, name: &str, cause: object_store::Error) -> Error {
+        match &*self.place {
+            Place::Folder(_) => Error::io(self.describe(name), cause),
+            Place::Url(remote) => Error::io(self.describe(name), remote.without_secrets(&cause.to_string())),
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! The three ways to open a database: to write in a folder, to write at a URL, and to read.
+
+mod folder;
+mod reader;
+mod recovery;
+mod takeover;
+
+use std::path::Path;
+
+use tokio::sync::mpsc::UnboundedSender;
+
+pub(crate) use reader::load_version;
+
+use crate::engine::Engine;
+use crate::environment::Garbage;
+use crate::error::{Error, Result};
+use crate::files::{Files, Remote, is_url};
+use crate::manifest::Manifest;
+use crate::options::Options;
+
+pub(crate) async fn open(location: &Path, options: Options, garbage: UnboundedSender<Garbage>) -> Result<Engine> {
+    let remote = is_url(location).then(|| Remote::new(location, &options.storage_options)).transpose()?;
+    match (remote, options.read_only) {
+        (None, false) => folder::open(location, options, garbage).await,
+        (Some(remote), false) => takeover::open(remote, options, garbage).await,
+        (Some(remote), true) => reader::open(Files::remote(remote)?, options, garbage).await,
+        (None, true) if location.is_dir() => {
+            reader::open(Files::local(&folder::full_path(location)?)?, options, garbage).await
+        }
+        (None, true) => Err(not_a_database(location.display(), "there is no such folder")),
+    }
+}
+
+fn not_a_database(location: impl std::fmt::Display, why: &str) -> Error {
+    Error::invalid(format!("{location} is not a merged-index database: {why}"))
+}
+
+fn check_kind(manifest: &Manifest, options: &Options, files: &Files) -> Result<()> {
+    let differs = |kept: &dyn std::fmt::Display, asked: &dyn std::fmt::Display| {
+        Err(Error::invalid(format!(
+            "database {} was created with {kept}, and cannot be opened with {asked}",
+            files.location()
+        )))
+    };
+    match (options.store, options.layout) {
+        (Some(asked), _) if asked != manifest.store => differs(&manifest.store, &asked),
+        (_, Some(asked)) if asked != manifest.layout => differs(&manifest.layout, &asked),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,123 @@
+//! Makes a new manifest the database's state.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use bytes::Bytes;
+
+use crate::engine::{Engine, Head};
+use crate::error::{Error, ErrorKind, Result};
+use crate::files::Files;
+use crate::manifest::Manifest;
+use crate::read::Version;
+
+impl Engine {
+    /// Writes `version` as the next manifest, and makes it current.
+    pub async fn publish(&self, head: &mut Head, version: Version) -> Result<()> {
+        self.check_can_write()?;
+        let (environment, version) = (&self.environment, Arc::new(version));
+        let retired = environment.retire(&self.snapshot().version, &version);
+        let manifest = Manifest { retired, ..Manifest::of(&version, environment) };
+        // Noted first, so that a cancelled call leaves the same doubt as a failed one.
+        head.unsettled.push(version.clone());
+        let number = match environment.files.is_remote() {
+            true => self.write_remote(head, &manifest).await?,
+            false => self.write_local(head, &manifest).await?,
+        };
+
+        let mut next = self.snapshot();
+        next.deltas =
+            next.deltas.iter().filter(|delta| delta.generation.number >= version.first_generation).cloned().collect();
+        if version.totals.commit > next.totals.commit {
+            next.totals = version.totals.clone();
+            environment.witness(next.totals.commit);
+        }
+        next.version = version;
+        self.install(next);
+        head.unsettled.clear();
+        self.compaction_due.notify_one();
+        for old in std::mem::replace(&mut head.old_manifests, vec![number]).into_iter().filter(|old| *old != number) {
+            environment.files.remove(&Manifest::file_name(old)).await;
+        }
+        Ok(())
+    }
+
+    /// The lock keeps other writers out, so a number whose fate is unknown is simply passed over.
+    async fn write_local(&self, head: &mut Head, manifest: &Manifest) -> Result<u64> {
+        let (files, number) = (&self.environment.files, head.next_manifest);
+        let name = Manifest::file_name(number);
+        head.old_manifests.push(number);
+        head.next_manifest += 1;
+        match files.create(&name, manifest.to_bytes()?.into()).await {
+            Ok(true) => Ok(number),
+            Ok(false) => Err(Error::damaged(files.describe(&name), "another program has created it")),
+            Err(error) => {
+                files.remove(&name).await;
+                Err(error)
+            }
+        }
+    }
+
+    async fn write_remote(&self, head: &mut Head, manifest: &Manifest) -> Result<u64> {
+        let Some(number) = manifest.claim(&self.environment.files, head.next_manifest).await? else {
+            return Err(self.note_takeover());
+        };
+        head.old_manifests.extend(head.next_manifest..=number);
+        head.next_manifest = number + 1;
+        Ok(number)
+    }
+
+    /// So that a writer that has been idle does not go on accepting commits.
+    pub async fn look_for_takeover(&self) -> Result<()> {
+        let newest = Manifest::newest_number(&self.environment.files).await?;
+        let head = self.head.lock().await;
+        if head.unsettled.is_empty() && newest >= Some(head.next_manifest) {
+            self.note_takeover();
+        }
+        Ok(())
+    }
+
+    fn note_takeover(&self) -> Error {
+        self.is_fenced.store(true, Ordering::Release);
+        self.fenced()
+    }
+
+    pub fn check_can_write(&self) -> Result<()> {
+        if self.environment.options.read_only {
+            return Err(Error::invalid(format!("database {} is open read-only", self.environment.files.location())));
+        }
+        if self.is_fenced.load(Ordering::Acquire) { Err(self.fenced()) } else { Ok(()) }
+    }
+
+    fn fenced(&self) -> Error {
+        let location = self.environment.files.location();
+        let message = format!(
+            "another writer has taken over database {location}, without any commits that this one made after its \
+             last checkpoint: open it again to go on"
+        );
+        Error::new(ErrorKind::Busy, message)
+    }
+}
+
+impl Manifest {
+    /// Creates this manifest as `number`, or as the first after those that its own writer made
+    /// without learning of it. No number is skipped, so `None` shows that another writer came first.
+    pub async fn claim(&self, files: &Files, mut number: u64) -> Result<Option<u64>> {
+        let bytes = Bytes::from(self.to_bytes()?);
+        while !files.create(&Self::file_name(number), bytes.clone()).await? {
+            let name = Self::file_name(number);
+            match files.read(&name).await {
+                Ok(found) if found == bytes => break,
+                Ok(found) if Self::from_bytes(&found, &files.describe(&name))?.writer == self.writer => number += 1,
+                Ok(_) => return Ok(None),
+                Err(_) if Self::newest_number(files).await? > Some(number) => return Ok(None),
+                Err(error) if error.is_missing() => {
+                    return Err(Error::io(files.describe(&name), "it is being written"));
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        // A later writer removes old manifests, so the number may have been free only because it was past.
+        Ok((Self::newest_number(files).await? <= Some(number)).then_some(number))
+    }
+}
