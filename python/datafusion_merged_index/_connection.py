@@ -6,7 +6,7 @@ import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 from datafusion import RuntimeEnvBuilder, SessionConfig
@@ -15,6 +15,9 @@ from . import _native
 from ._arrow import Rows, reader_of, values_of
 from ._context import Context
 from ._errors import Error
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 How = Literal["inner", "left", "right", "full"]
 Action = Literal["insert", "upsert", "delete"]
@@ -81,7 +84,7 @@ class Connection(Context):
         """Roll back any open transaction, stop running queries, and release the database."""
         self._database.close()
 
-    def __enter__(self) -> Connection:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -18,6 +18,11 @@ use crate::options::Layout;
 use crate::read::{Snapshot, Version};
 use crate::store::Write;
 
+/// Writing more than this twice costs more than a sync saves by it.
+const SMALL_COMMIT_BYTES: u64 = 64 << 10;
+/// About what a store's log adds.
+const ENTRY_OVERHEAD_BYTES: u64 = 24;
+
 /// Locks are taken in the order of the fields.
 pub(crate) struct Engine {
     pub writer_turn: Arc<Mutex<()>>,
@@ -41,6 +46,8 @@ pub(crate) struct Head {
     pub old_manifests: Vec<u64>,
     /// The number of the generation that takes the next commit.
     pub generation: u64,
+    /// What the small commits that waited for the disk have put in that generation, or in the last.
+    pub synced_bytes: u64,
     /// Versions whose manifest may or may not be on disk. Their runs stay until one supersedes it.
     pub unsettled: Vec<Arc<Version>>,
     /// A store may or may not hold a commit that was reported as failed.
@@ -94,10 +101,12 @@ impl Engine {
             Some(Delta { generation, record, .. }) => (generation, record),
             None => {
                 let generation =
-                    Generation::create(&self.environment, head.generation).inspect_err(|_| head.generation += 1)?;
+                    Generation::create(&self.environment, head.generation, std::mem::take(&mut head.synced_bytes))
+                        .inspect_err(|_| head.generation += 1)?;
                 (generation, Record { follows: next.totals.commit, ..Record::default() })
             }
         };
+        let bytes_before = record.bytes;
         record.totals = totals.clone();
         record.bytes +=
             writes.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len())).sum::<usize>()
@@ -111,6 +120,9 @@ impl Engine {
                 0 => _ = record.entries.remove(&index),
                 _ => *record.entries.entry(index).or_default() += count,
             }
+        }
+        if sync && record.bytes - bytes_before < SMALL_COMMIT_BYTES {
+            head.synced_bytes += record.bytes - bytes_before + ENTRY_OVERHEAD_BYTES * writes.len() as u64;
         }
         let is_full = record.bytes >= self.environment.options.checkpoint_bytes as u64;
 

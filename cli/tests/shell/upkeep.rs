@@ -15,10 +15,10 @@ fn definitions_read_back_as_statements_and_system_tables_count() {
     copy.csv(&format!("CREATE TABLE lines (id BIGINT); {definition}"));
     let describe = r#"SHOW TABLES; DESCRIBE "order"; SHOW CREATE TABLE "order""#;
     assert_eq!(copy.csv(describe), program.csv(describe));
-    let counts = program.csv("SELECT index_name, rows, runs, pending_changes, bytes > 0 AS b FROM merged_index.indexes; SELECT table_name, rows FROM merged_index.members WHERE index_name = 'ol'");
+    let counts = program.csv("INSERT INTO \"order\" (id) VALUES (2); SELECT index_name, rows, runs, pending_changes, bytes > 0 AS b FROM merged_index.indexes; SELECT table_name, rows FROM merged_index.members WHERE index_name = 'ol'");
     assert_eq!(
         counts,
-        "index_name,rows,runs,pending_changes,b\nol,5001,1,1,true\nlines (primary),5000,1,0,true\ntable_name,rows\norder,1\nlines,5000\n"
+        "count\n1\nindex_name,rows,runs,pending_changes,b\nol,5002,2,1,true\nlines (primary),5000,1,0,true\ntable_name,rows\norder,2\nlines,5000\n"
     );
 }
 

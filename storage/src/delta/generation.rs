@@ -22,7 +22,8 @@ pub(crate) struct Generation {
 }
 
 impl Generation {
-    pub fn create(environment: &Environment, number: u64) -> Result<Arc<Self>> {
+    /// `synced_bytes` is how much it is likely to take in small commits that wait for the disk.
+    pub fn create(environment: &Environment, number: u64, synced_bytes: u64) -> Result<Arc<Self>> {
         let parent = environment.folder.join(DELTA);
         let folder = parent.join(format!("{number:020}"));
         if folder.exists() {
@@ -30,6 +31,7 @@ impl Generation {
         }
         std::fs::create_dir_all(folder.join(STORE)).on(&folder)?;
         let generation = Self::open(environment, number, folder)?;
+        generation.store.expect_syncs(synced_bytes)?;
         generation.store.sync()?;
         sync_tree(&generation.folder)?;
         std::fs::File::create(generation.folder.join(READY)).on(&generation.folder)?;

@@ -1,5 +1,7 @@
 //! fjall, a log-structured merge tree with snapshots of its own.
 
+use std::fs::File;
+use std::io::{Read, Seek, Write as _};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -8,10 +10,11 @@ use bytes::Bytes;
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable};
 
 use super::{OrderedStore, StoreView, Visitor, Write, directed};
-use crate::error::{Error, Result};
+use crate::error::{Error, OnPath, Result};
 
 /// Above the size at which a checkpoint starts, so that a delta is read from memory.
 const MEMTABLE_BYTES: u64 = 64 << 20;
+const FIRST_JOURNAL: &str = "0.jnl";
 
 pub(super) struct FjallStore {
     entries: Keyspace,
@@ -51,6 +54,15 @@ impl OrderedStore for FjallStore {
 
     fn sync(&self) -> Result<()> {
         self.database.persist(PersistMode::SyncData).map_err(|cause| error(&self.folder, cause))
+    }
+
+    /// The journal is a sparse file, so each sync would also wait for its blocks to be allocated.
+    /// Writing its start over with the same bytes allocates them all at once.
+    fn expect_syncs(&self, bytes: u64) -> Result<()> {
+        let (path, mut start) = (self.folder.join(FIRST_JOURNAL), Vec::new());
+        let Ok(mut journal) = File::options().read(true).write(true).open(&path) else { return Ok(()) };
+        (&journal).take(bytes).read_to_end(&mut start).on(&path)?;
+        journal.rewind().and_then(|()| journal.write_all(&start)).on(&path)
     }
 
     fn view(&self) -> Arc<dyn StoreView> {

@@ -26,6 +26,11 @@ pub(crate) trait OrderedStore: Send + Sync {
     /// Makes every batch so far survive a power cut.
     fn sync(&self) -> Result<()>;
 
+    /// Before the first write: prepares for `bytes` of small batches that are each synced.
+    fn expect_syncs(&self, _bytes: u64) -> Result<()> {
+        Ok(())
+    }
+
     /// The contents now, which later writes do not change.
     fn view(&self) -> Arc<dyn StoreView>;
 }
