@@ -98,7 +98,8 @@ impl Database {
 
     /// Does now what closing would do, and the merges that are due, and returns their errors.
     pub async fn finish_upkeep(&self) -> Result<()> {
-        if self.options().read_only {
+        // A reader has nothing to lose, and nor has a fenced writer whose commits are all checkpointed.
+        if self.engine.check_can_write().is_err() && self.snapshot().deltas.is_empty() {
             return Ok(());
         }
         if self.options().checkpoint_interval.is_some() {
