@@ -21,6 +21,7 @@ pub struct PreparedRead {
     sides: Vec<Side>,
     join: Option<Join>,
     output: Vec<Source>,
+    no_rows: RecordBatch,
     pub schema: SchemaRef,
     pub selection: Selection,
 }
@@ -31,7 +32,7 @@ impl PreparedRead {
         let IndexRead { index, sides, join, output, schema, .. } = read;
         let selection =
             Selection { index, members: sides.iter().map(|side| side.selected(&[])).collect(), keys: false };
-        Self { sides, join, output, schema, selection }
+        Self { sides, join, output, no_rows: RecordBatch::new_empty(schema.clone()), schema, selection }
     }
 
     pub fn stream(&self, snapshot: &Snapshot, range: KeyRange) -> Result<SendableRecordBatchStream> {
@@ -46,7 +47,9 @@ impl PreparedRead {
             let batches: Vec<_> = self.stream(snapshot, KeyRange::prefix(prefix))?.try_collect().await?;
             return Ok(concat_batches(&self.schema, &batches)?);
         }
-        let mut members = snapshot.rows_under(&self.selection, prefix).await.map_err(external)?;
+        let is_required = [1, 0].map(|other| self.join.as_ref().is_none_or(|join| join.kind.needs_partner(other)));
+        let members = snapshot.rows_under(&self.selection, prefix, is_required).await.map_err(external)?;
+        let Some(mut members) = members else { return Ok(self.no_rows.clone()) };
         let counts = [0, members.len() - 1].map(|side| members[side].row_count());
         let rows = match self.join.as_ref().map(|join| join.kind) {
             None => counts[0],

@@ -14,6 +14,8 @@ use crate::run::OpenBlock;
 struct Entry {
     /// In the list of bytes.
     position: Range<usize>,
+    /// Of its layer. The newest is zero.
+    age: usize,
     /// `None` for a tombstone.
     row: Option<Row>,
 }
@@ -26,11 +28,18 @@ enum Row {
 impl Snapshot {
     /// The selected members' rows whose keys start with the encoded values `prefix`, as one group
     /// each, in order. They are all held in memory, and filters are not applied.
-    pub async fn rows_under(&self, selection: &Selection, prefix: &[u8]) -> Result<Vec<MemberRows>> {
+    ///
+    /// `None`, and no value is read, if a member that `is_required` has no rows.
+    pub async fn rows_under(
+        &self,
+        selection: &Selection,
+        prefix: &[u8],
+        is_required: [bool; 2],
+    ) -> Result<Option<Vec<MemberRows>>> {
         let (range, index) = (KeyRange::prefix(prefix), &selection.index);
         let mut entries: Vec<Vec<Entry>> = selection.members.iter().map(|_| Vec::new()).collect();
         let (mut bytes, mut scratch, mut blocks) = (Vec::with_capacity(512), Vec::with_capacity(32), Vec::new());
-        for source in self.sources(index.id) {
+        for (age, source) in self.sources(index.id).enumerate() {
             let run = match source {
                 Source::Run(run) => run,
                 Source::Store(view) => {
@@ -43,7 +52,7 @@ impl Snapshot {
                             entries.iter_mut().zip(&selection.members).filter(|of| of.1.member == member)
                         {
                             let row = (!is_tombstone(value)).then(|| Row::Changed { value: keep(value, &mut bytes) });
-                            entries.push(Entry { position: keep(position, &mut bytes), row });
+                            entries.push(Entry { position: keep(position, &mut bytes), age, row });
                         }
                         Ok(true)
                     })?;
@@ -53,37 +62,39 @@ impl Snapshot {
             for number in run.blocks_in(&range) {
                 let block = OpenBlock::open(run, number, &self.environment, selection).await?;
                 let keys = block.keys_under(prefix, &mut scratch);
-                if keys.is_empty() {
-                    continue;
+                blocks.extend((!keys.is_empty()).then_some((block, keys, age)));
+            }
+        }
+
+        for (place, (entries, selected)) in entries.iter_mut().zip(&selection.members).enumerate() {
+            for (number, (block, keys, age)) in blocks.iter().enumerate() {
+                let Some(rows) = block.row_index(selected).await? else { continue };
+                for (key, row) in keys.clone().flat_map(|key| rows.rows_of(key).map(move |row| (key, row))) {
+                    let start = bytes.len();
+                    block.keys.append(key, &mut bytes);
+                    bytes.push(selected.member as u8);
+                    rows.identities.append(row, &mut bytes);
+                    let row = (!rows.is_tombstone(row)).then_some(Row::Stored { block: number, row });
+                    entries.push(Entry { position: start..bytes.len(), age: *age, row });
                 }
-                for (entries, selected) in entries.iter_mut().zip(&selection.members) {
-                    let Some(rows) = block.row_index(selected).await? else { continue };
-                    for (key, row) in keys.clone().flat_map(|key| rows.rows_of(key).map(move |row| (key, row))) {
-                        let start = bytes.len();
-                        block.keys.append(key, &mut bytes);
-                        bytes.push(selected.member as u8);
-                        rows.identities.append(row, &mut bytes);
-                        let row = (!rows.is_tombstone(row)).then_some(Row::Stored { block: blocks.len(), row });
-                        entries.push(Entry { position: start..bytes.len(), row });
-                    }
-                }
-                blocks.push(block);
+            }
+            entries.sort_by_key(|entry| (&bytes[entry.position.clone()], entry.age));
+            entries.dedup_by_key(|entry| &bytes[entry.position.clone()]);
+            if is_required[place] && entries.iter().all(|entry| entry.row.is_none()) {
+                return Ok(None);
             }
         }
 
         let mut members = Vec::with_capacity(entries.len());
-        for (mut entries, selected) in entries.into_iter().zip(&selection.members) {
-            // The sort is stable, so the newest version of each row is the one that stays.
-            entries.sort_by_key(|entry| &bytes[entry.position.clone()]);
-            entries.dedup_by_key(|entry| &bytes[entry.position.clone()]);
+        for (entries, selected) in entries.into_iter().zip(&selection.members) {
             let mut collector = Collector::new(index, selected);
             let mut values = vec![None; blocks.len()];
-            for Entry { position, row } in entries {
+            for Entry { position, row, .. } in entries {
                 match row {
                     Some(Row::Stored { block, row }) => {
                         let values = match &mut values[block] {
                             Some(values) => values,
-                            none => none.insert(blocks[block].values(selected).await?),
+                            none => none.insert(blocks[block].0.values(selected).await?),
                         };
                         collector.push_stored(&bytes[position], values, row)?;
                     }
@@ -95,7 +106,7 @@ impl Snapshot {
             let columns = collector.finish()?;
             members.push(MemberRows { offsets, columns, member: selected.member, identity: Vec::new(), deleted: None });
         }
-        Ok(members)
+        Ok(Some(members))
     }
 }
 
