@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DataFusionError, Result, Statistics};
+use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
@@ -88,7 +88,7 @@ impl ExecutionPlan for KeyRangeExec {
                 let ranges = list.column(0).as_binary::<i32>().iter().flatten().map(postcard::from_bytes::<KeyRange>);
                 let ranges = ranges.collect::<Result<_, _>>().map_err(malformed)?;
                 let read = task.read.open(schema, &context).await?.within(&ranges);
-                Ok::<_, DataFusionError>(execute_stream(read.into_plan(1, None)?, context)?)
+                execute_stream(read.into_plan(1, None)?, context)
             }
         };
         let baseline = BaselineMetrics::new(&self.metrics, partition);

@@ -24,11 +24,13 @@ use crate::runtime::{RUNTIME, without_panic};
 /// Batches that a partition may run ahead of its reader.
 const READ_AHEAD: usize = 2;
 
+type Runnable = (Arc<dyn ExecutionPlan>, Arc<TaskContext>);
+
 #[derive(Clone)]
 pub struct OpaqueExec {
     /// The whole plan, because its name is all that the host displays.
     name: Arc<str>,
-    plan: Arc<Lease<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)>>,
+    plan: Arc<Lease<Runnable>>,
     lifetime: Arc<Lifetime>,
     properties: Arc<PlanProperties>,
     /// The host passes on an error's text alone.

@@ -9,6 +9,9 @@ use datafusion_merged_index::Transaction;
 use super::workload::{DELIVERY, Order, quantity_after};
 use crate::Result;
 
+/// From a value, and the quantity ordered.
+type Update = fn(i32, i32) -> i32;
+
 pub fn integers(values: impl IntoIterator<Item = i32>) -> ArrayRef {
     Arc::new(Int32Array::from_iter_values(values))
 }
@@ -28,7 +31,7 @@ pub async fn write(transaction: &mut Transaction, order: &Order) -> Result<(Reco
     let stocked = integers_of(&stock, "s_i_id");
     let ordered = order.lines.iter().filter(|line| stocked.contains(&line.0)).map(|line| line.1);
     let mut columns = stock.columns().to_vec();
-    let changes: [(_, fn(i32, i32) -> i32); 3] =
+    let changes: [(_, Update); 3] =
         [("s_quantity", quantity_after), ("s_ytd", |sum, more| sum + more), ("s_order_cnt", |orders, _| orders + 1)];
     for (name, change) in changes {
         let values = integers_of(&stock, name).iter().zip(ordered.clone());

@@ -107,7 +107,7 @@ enum Plan {
     /// A merged index, or a view that has the columns.
     Joined(Lookup),
     /// `lines` of a view of keys gives only the primary keys.
-    Merge { stock: Lookup, lines: Lookup, gives_keys: bool },
+    Merge { stock: Lookup, lines: Box<Lookup>, gives_keys: bool },
 }
 
 impl Structure {
@@ -129,11 +129,11 @@ impl Structure {
             }
             (Kind::TwoIndexes, _) => {
                 let lines = snapshot.prepare_rows("order_line", &["ol_w_id", "ol_i_id"], &LINE_COLUMNS)?;
-                Plan::Merge { stock: stock()?, lines, gives_keys: false }
+                Plan::Merge { stock: stock()?, lines: lines.into(), gives_keys: false }
             }
             (Kind::View, Include::Keys) => Plan::Merge {
                 stock: stock()?,
-                lines: snapshot.prepare_rows(VIEW, &view::key(design), &[])?,
+                lines: snapshot.prepare_rows(VIEW, &view::key(design), &[])?.into(),
                 gives_keys: true,
             },
             (Kind::View, _) => {
