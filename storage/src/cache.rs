@@ -7,12 +7,14 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::encoding::PackedStrings;
+use crate::run::Form;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct CacheKey {
     pub run: u64,
     pub block: u32,
     pub column: u32,
+    pub form: Form,
 }
 
 #[derive(Clone)]

@@ -4,11 +4,11 @@ use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use datafusion::arrow::compute::partition;
 use datafusion::common::Result;
-use merged_index_storage::{Chunk, MemberRows};
+use merged_index_storage::{Chunk, MemberRows, rows_of_keys};
 
 use super::Join;
 use crate::exec::Pass;
-use crate::side::{Hint, SideRows, rows_of_keys};
+use crate::side::{Hint, SideRows};
 
 /// One side is cut to the other's keys first if these are fewer than one in this many.
 const SPARSE: usize = 4;

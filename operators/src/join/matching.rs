@@ -3,12 +3,13 @@
 use datafusion::arrow::array::{BooleanBufferBuilder, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
+use merged_index_storage::rows_of_keys;
 
 use super::groups::Groups;
 use super::output::{RowPicker, pair_limit};
 use super::pairs::{PairCursor, Pairs};
 use super::{Join, Kind, PairFilter};
-use crate::side::{SideRows, rows_of_keys};
+use crate::side::SideRows;
 
 pub(super) struct Matching<'a> {
     join: &'a Join,

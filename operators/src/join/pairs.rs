@@ -81,7 +81,7 @@ impl PairCursor {
         let count = groups.right_ends.len();
         let (left_offsets, right_starts, right_ends) =
             (&groups.left.offsets[..=count], &groups.right.offsets[..count], &groups.right_ends[..count]);
-        let limit = limit.min(groups.left.len().saturating_mul(groups.right.len()));
+        let limit = limit.min(most_pairs(groups, limit));
         let (mut left, mut right) = (vec![0; limit + STRIDE], vec![0; limit + STRIDE]);
         let (mut group, mut pairs) = (self.group, 0);
         while group < count && pairs <= limit {
@@ -123,6 +123,16 @@ impl PairCursor {
         right.truncate(pairs);
         Pairs { left, right, has_padding: false }
     }
+}
+
+/// A bound on the pairs. For a few groups, counting them costs less than clearing room for `limit`.
+fn most_pairs(groups: &Groups, limit: usize) -> usize {
+    if groups.right_ends.len() * SPARSE >= limit {
+        return groups.left.len().saturating_mul(groups.right.len());
+    }
+    let lefts = groups.left.offsets.windows(2).map(|rows| (rows[1] - rows[0]) as usize);
+    let rights = groups.right.offsets.iter().zip(&groups.right_ends).map(|(start, end)| (end - start) as usize);
+    lefts.zip(rights).map(|(left, right)| left * right).sum()
 }
 
 fn stride(first: u32, step: u32) -> [u32; STRIDE] {

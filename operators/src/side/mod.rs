@@ -20,7 +20,7 @@ use merged_index_storage::{Catalog, ColumnId, KeyRanges, Placement, SelectedMemb
 
 pub use domain::{key_prefix, stored_values};
 pub(crate) use hint::Hint;
-pub(crate) use rows::{SideRows, rows_of_keys};
+pub(crate) use rows::SideRows;
 use short_strings::quickened;
 
 use crate::table_read::{TableRead, column_field};

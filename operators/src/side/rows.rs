@@ -1,6 +1,6 @@
 //! Turns a member's rows in a chunk into the side's output, still grouped by key.
 
-use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -120,19 +120,4 @@ fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<R
         columns,
         &RecordBatchOptions::new().with_row_count(Some(rows)),
     )?)
-}
-
-/// The rows that belong to the groups set in `keys`.
-pub(crate) fn rows_of_keys(offsets: &[u32], keys: &BooleanBuffer) -> BooleanBuffer {
-    let count = offsets[offsets.len() - 1] as usize;
-    if count == keys.len() && offsets.iter().zip(0..).fold(true, |same, (&offset, key)| same & (offset == key)) {
-        return keys.clone();
-    }
-    let mut rows = BooleanBufferBuilder::new(count);
-    for (first, last) in keys.set_slices() {
-        rows.append_n(offsets[first] as usize - rows.len(), false);
-        rows.append_n((offsets[last] - offsets[first]) as usize, true);
-    }
-    rows.append_n(count - rows.len(), false);
-    rows.finish()
 }

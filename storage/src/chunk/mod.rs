@@ -5,7 +5,7 @@ mod seek;
 
 use std::ops::Range;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, UInt32Array, new_empty_array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, BooleanBufferBuilder, UInt32Array, new_empty_array};
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::filter;
 use arrow::datatypes::DataType;
@@ -198,6 +198,21 @@ pub fn select_offsets(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer
         through_word - (word >> (offset % 64)).count_ones()
     };
     offsets.iter().map(rank).collect()
+}
+
+/// The rows that belong to the keys set in `keys`.
+pub fn rows_of_keys(offsets: &[u32], keys: &BooleanBuffer) -> BooleanBuffer {
+    let count = offsets[offsets.len() - 1] as usize;
+    if count == keys.len() && offsets.iter().zip(0..).fold(true, |same, (&offset, key)| same & (offset == key)) {
+        return keys.clone();
+    }
+    let mut rows = BooleanBufferBuilder::new(count);
+    for (first, last) in keys.set_slices() {
+        rows.append_n(offsets[first] as usize - rows.len(), false);
+        rows.append_n((offsets[last] - offsets[first]) as usize, true);
+    }
+    rows.append_n(count - rows.len(), false);
+    rows.finish()
 }
 
 fn slice_all(columns: &[ArrayRef], rows: &Range<usize>) -> Vec<ArrayRef> {

@@ -172,12 +172,14 @@ impl Scan {
             tombstones: reader.purpose == Purpose::Rewrite { keep_tombstones: true },
             identity: reader.purpose != Purpose::Query,
         };
+        let only_useful = layers.len() == 1 && !splits_key;
         // Newest first, so that the large old layer is copied once, and not at all if nothing is over it.
         let mut merged: Option<Chunk> = None;
         for (age, (layer, members)) in layers.into_iter().enumerate().rev() {
             let must_slice = !layer.extent().is_some_and(|extent| range.contains(extent));
             let identity = age > 0 || merged.is_some() || last.identity || (must_slice && splits_key);
-            let want = Want { members, identity, keys: identity || must_slice || splits_key || selection.keys };
+            let keys = identity || must_slice || splits_key || selection.keys;
+            let want = Want { members, identity, keys, only_useful };
             let Some(chunk) = layer.load(want, reader).await? else { continue };
             let chunk = if must_slice { Seeker::new(&chunk)?.slice(range)? } else { chunk };
             let keep = if age == 0 { last } else { Keep { tombstones: true, identity: true } };

@@ -89,6 +89,8 @@ pub(crate) struct Want {
     pub members: u8,
     pub keys: bool,
     pub identity: bool,
+    /// Whether keys that lack a required member may be left out: no other layer could give them one.
+    pub only_useful: bool,
 }
 
 impl Want {
@@ -101,6 +103,9 @@ impl Want {
     }
 
     pub fn serves(self, other: Self) -> bool {
-        self.members == other.members && self.keys >= other.keys && self.identity >= other.identity
+        self.members == other.members
+            && self.keys >= other.keys
+            && self.identity >= other.identity
+            && self.only_useful <= other.only_useful
     }
 }

@@ -11,12 +11,13 @@ use arrow::datatypes::UInt32Type;
 use bytes::Bytes;
 
 use super::footer::Role;
+use super::paired::{Cutter, Form};
 use super::{BlockStatistics, Run};
 use crate::arrays::repeat_indices;
 use crate::catalog::ColumnId;
 use crate::chunk::{Chunk, MemberRows};
 use crate::encoding::decode_column;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::key::KeyRange;
 use crate::read::{Reader, SelectedMember, Want};
 
@@ -25,6 +26,9 @@ const MAX_READ_AHEAD_BLOCKS: usize = 64;
 /// A request to an object store costs about as much as a megabyte, so there the reading ahead goes
 /// this many times further, and gets there this many times sooner.
 const REMOTE_FACTOR: usize = 8;
+
+/// A block's columns, by their number in the footer.
+type Columns = BTreeMap<usize, ArrayRef>;
 
 pub(crate) struct RunCursor {
     run: Arc<Run>,
@@ -83,21 +87,62 @@ impl RunCursor {
         if let Some((_, _, chunk)) = self.held.as_ref().filter(|(held, had, _)| *held == block && had.serves(want)) {
             return Ok(chunk.clone());
         }
-        let mut columns = BTreeMap::new();
-        let mut missing = self.plan(block, want, reader, |column| {
-            let cached = reader.environment.cache.array(self.run.cache_key(block, column));
-            cached.map(|array| columns.insert(column, array)).is_some()
-        });
-        if missing.iter().any(|&column| !self.fetched.contains_key(&(block, column))) {
-            self.fetch(&missing, want, reader).await?;
+        let (form, mut columns) = (Form::of(&self.run.blocks()[block], want, &reader.selection), Columns::new());
+        let missing = self.plan(block, want, reader, |column| self.recall(column, form, &mut columns, reader));
+        if form == Form::Whole {
+            for (column, array) in self.read(&missing, want, reader).await? {
+                reader.remember(self.run.cache_key(block, column, form), &array);
+                columns.insert(column, array);
+            }
+        } else if !missing.is_empty() {
+            columns.extend(self.read_cut(&missing, form, want, reader).await?);
         }
-        for column in missing.drain(..) {
-            columns.insert(column, self.decode(block, column, reader)?);
-        }
-        let chunk = self.assemble(block, want, &columns, reader)?;
+        let chunk = self.assemble(block, want, form, &columns, reader)?;
         reader.metrics.blocks_read += 1;
-        self.held = Some((block, want, chunk.clone()));
+        self.held = Some((block, Want { only_useful: form != Form::Whole, ..want }, chunk.clone()));
         Ok(chunk)
+    }
+
+    /// Adds a column of the current block to `columns`, if the cache has it.
+    fn recall(&self, column: usize, form: Form, columns: &mut Columns, reader: &Reader) -> bool {
+        let cached = reader.environment.cache.array(self.run.cache_key(self.block_ahead(0), column, form));
+        cached.map(|array| columns.insert(column, array)).is_some()
+    }
+
+    /// The `missing` columns of the current block, from the file.
+    async fn read(&mut self, missing: &[usize], want: Want, reader: &mut Reader) -> Result<Columns> {
+        let block = self.block_ahead(0);
+        if missing.iter().any(|&column| !self.fetched.contains_key(&(block, column))) {
+            self.fetch(missing, want, reader).await?;
+        }
+        missing.iter().map(|&column| Ok((column, self.decode(block, column, reader)?))).collect()
+    }
+
+    /// The same in another form, which alone is cached.
+    async fn read_cut(&mut self, missing: &[usize], form: Form, want: Want, reader: &mut Reader) -> Result<Columns> {
+        let (run, block) = (self.run.clone(), self.block_ahead(0));
+        let offsets =
+            [self.column(Role::Offsets { member: 0 }, reader)?, self.column(Role::Offsets { member: 1 }, reader)?];
+        let (mut needed, mut whole) = ([missing, &offsets].concat(), Columns::new());
+        needed.sort_unstable();
+        needed.dedup();
+        needed.retain(|&column| !self.recall(column, Form::Whole, &mut whole, reader));
+        whole.extend(self.read(&needed, want, reader).await?);
+        let cutter = Cutter::new(form, offsets.map(|column| &whole[&column]));
+        let cut = |&column: &usize| {
+            let array = cutter.cut(run.footer.columns[column].role, &whole[&column])?;
+            reader.remember(run.cache_key(block, column, form), &array);
+            Ok((column, array))
+        };
+        missing.iter().map(cut).collect()
+    }
+
+    fn column(&self, role: Role, reader: &Reader) -> Result<usize> {
+        self.run.footer.find(role).ok_or_else(|| self.lacks_column(reader))
+    }
+
+    fn lacks_column(&self, reader: &Reader) -> Error {
+        self.run.damaged(&reader.environment, "it lacks a column")
     }
 
     fn block_ahead(&self, distance: usize) -> usize {
@@ -160,8 +205,10 @@ impl RunCursor {
                 ..want
             };
             if bytes_ahead < MAX_READ_AHEAD_BYTES * factor as u64 && reader.selection.is_useful(want.members) {
+                let form = Form::of(&self.run.blocks()[block], want, &reader.selection);
+                let has = |column, form| reader.environment.cache.has_array(self.run.cache_key(block, column, form));
                 let columns = self.plan(block, want, reader, |column| {
-                    reader.environment.cache.has_array(self.run.cache_key(block, column))
+                    has(column, form) || (form != Form::Whole && has(column, Form::Whole))
                 });
                 for piece in columns.into_iter().map(|column| (block, column)) {
                     bytes_ahead += range_of(&piece).end - range_of(&piece).start;
@@ -196,27 +243,13 @@ impl RunCursor {
         let data_type = meta.role.data_type(&reader.selection);
         let bytes = self.fetched.remove(&(block, column)).unwrap_or_default();
         let array = meta.locations[block].verify(&bytes).and_then(|bytes| decode_column(bytes, data_type));
-        let array = array.map_err(|cause| self.run.damaged(&reader.environment, cause))?;
-        reader.remember(self.run.cache_key(block, column), &array);
-        Ok(array)
+        array.map_err(|cause| self.run.damaged(&reader.environment, cause))
     }
 
-    fn assemble(
-        &self,
-        block: usize,
-        want: Want,
-        columns: &BTreeMap<usize, ArrayRef>,
-        reader: &Reader,
-    ) -> Result<Chunk> {
+    fn assemble(&self, block: usize, want: Want, form: Form, columns: &Columns, reader: &Reader) -> Result<Chunk> {
         let (footer, index) = (&self.run.footer, &reader.selection.index);
         let meta = &footer.blocks[block];
-        let read = |role| {
-            footer
-                .find(role)
-                .and_then(|column| columns.get(&column))
-                .cloned()
-                .ok_or_else(|| self.run.damaged(&reader.environment, "it lacks a column"))
-        };
+        let read = |role| columns.get(&self.column(role, reader)?).cloned().ok_or_else(|| self.lacks_column(reader));
         let key_count = if self.needs_keys(block, want) { index.key_types.len() } else { 0 };
         let keys = (0..key_count).map(|place| read(Role::Key { place })).collect::<Result<_>>()?;
         let members = reader.selection.members.iter().enumerate().map(|(place, selected)| {
@@ -228,7 +261,9 @@ impl RunCursor {
             let offsets = read(Role::Offsets { member })?.as_primitive::<UInt32Type>().values().clone();
             let values = |&column: &ColumnId| {
                 let role = Role::Values { member, column };
-                let Some(stored) = footer.find(role) else { return selected.table.backfill(column, rows as usize) };
+                let Some(stored) = footer.find(role) else {
+                    return selected.table.backfill(column, offsets[offsets.len() - 1] as usize);
+                };
                 match index.key_copy_of(member, &selected.table, column) {
                     Some(place) if !columns.contains_key(&stored) => {
                         let keys = read(Role::Key { place })?;
@@ -236,7 +271,7 @@ impl RunCursor {
                             return Ok(keys);
                         }
                         let copy = take(&keys, &UInt32Array::from(repeat_indices(&offsets)), None)?;
-                        reader.remember(self.run.cache_key(block, stored), &copy);
+                        reader.remember(self.run.cache_key(block, stored, form), &copy);
                         Ok(copy)
                     }
                     _ => read(role),

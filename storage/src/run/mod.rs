@@ -3,6 +3,7 @@
 mod block;
 mod cursor;
 mod footer;
+mod paired;
 mod point;
 mod statistics;
 mod writer;
@@ -14,6 +15,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use cursor::RunCursor;
+pub(crate) use paired::Form;
 pub(crate) use point::{OpenBlock, RowIndex};
 pub use statistics::{BlockStatistics, ColumnBounds};
 pub(crate) use writer::write_run;
@@ -134,8 +136,8 @@ impl Run {
         Self::file_name(self.entry.id)
     }
 
-    fn cache_key(&self, block: usize, column: usize) -> CacheKey {
-        CacheKey { run: self.entry.id, block: block as u32, column: column as u32 }
+    fn cache_key(&self, block: usize, column: usize, form: Form) -> CacheKey {
+        CacheKey { run: self.entry.id, block: block as u32, column: column as u32, form }
     }
 
     fn damaged(&self, environment: &Environment, cause: impl std::fmt::Display) -> Error {

@@ -6,8 +6,8 @@ use arrow::array::{ArrayRef, AsArray, BooleanArray};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::UInt32Type;
 
-use super::Run;
 use super::footer::Role;
+use super::{Form, Run};
 use crate::cache::Cached;
 use crate::encoding::{PackedStrings, decode_column};
 use crate::environment::Environment;
@@ -86,7 +86,7 @@ impl<'a> OpenBlock<'a> {
         let (mut columns, mut missing) = (Vec::with_capacity(roles.size_hint().0), Vec::new());
         for role in roles {
             let column = footer.find(role).filter(|&column| !footer.columns[column].locations.is_empty());
-            let cached = column.and_then(|column| cache.get(self.run.cache_key(self.number, column)));
+            let cached = column.and_then(|column| cache.get(self.run.cache_key(self.number, column, Form::Whole)));
             let cached = cached.filter(|cached| may_be_packed || matches!(cached, Cached::Array(_)));
             missing.extend(column.filter(|_| cached.is_none()).map(|column| (columns.len(), column)));
             columns.push(cached);
@@ -106,7 +106,7 @@ impl<'a> OpenBlock<'a> {
             };
             let decoded = location(column).verify(&bytes).and_then(decode);
             let decoded = decoded.map_err(|cause| self.run.damaged(self.environment, cause))?;
-            cache.insert(self.run.cache_key(self.number, column), decoded.clone());
+            cache.insert(self.run.cache_key(self.number, column, Form::Whole), decoded.clone());
             columns[place] = Some(decoded);
         }
         Ok(columns)
