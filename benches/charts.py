@@ -1,5 +1,6 @@
 """Draws the charts of the benchmarks' page from its tables, into the folder `charts` beside it."""
 
+import math
 import re
 import sys
 from pathlib import Path
@@ -49,7 +50,9 @@ def draw_ratios(page: str, tables: dict[str, str], path: Path) -> None:
             panel.scatter(ratios, list(rows), edgecolors=colour, facecolors=fill, label=columns[place], zorder=2)
         panel.axvline(1, color="black", linewidth=1)
         panel.set(title=title, xscale="log", ylim=(len(rows) - 0.5, -0.5))
-        panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        low, high = panel.get_xlim()
+        is_crowded = math.log10(high / low) * len(tables) > 7
+        panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if is_crowded else (1, 3)))
         panel.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}x"))
         panel.xaxis.set_minor_formatter(ticker.NullFormatter())
         panel.grid(color="#e6e6e6")
