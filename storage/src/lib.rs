@@ -39,7 +39,7 @@ pub use catalog::{
     Catalog, ColumnId, Index, IndexDefinition, IndexId, Member, MemberDefinition, Placement, ROW_ID, Table,
     TableDefinition,
 };
-pub use chunk::{Chunk, MemberRows, rows_of_keys, select_offsets};
+pub use chunk::{Chunk, MemberRows, keys_with_rows, rows_of_keys, select_offsets};
 pub use connection::{Connection, Writer};
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::cast::as_boolean_array;
 use datafusion::physical_expr::expressions::Column;
-use merged_index_storage::{MemberRows, Snapshot, select_offsets};
+use merged_index_storage::{MemberRows, Snapshot, keys_with_rows, select_offsets};
 
 use super::{Expression, Hint, Side};
 use crate::external;
@@ -30,8 +30,7 @@ impl SideRows {
 
     /// Which groups have a row.
     pub fn present(&self) -> BooleanBuffer {
-        let (starts, ends) = (&self.offsets[..], &self.offsets[1..]);
-        BooleanBuffer::collect_bool(ends.len(), |group| starts[group] < ends[group])
+        keys_with_rows(&self.offsets)
     }
 
     /// The rows for which `filter` is true. NULL is not.

@@ -200,6 +200,11 @@ pub fn select_offsets(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer
     offsets.iter().map(rank).collect()
 }
 
+pub fn keys_with_rows(offsets: &[u32]) -> BooleanBuffer {
+    let ends = &offsets[1..];
+    BooleanBuffer::collect_bool(ends.len(), |key| offsets[key] < ends[key])
+}
+
 /// The rows that belong to the keys set in `keys`.
 pub fn rows_of_keys(offsets: &[u32], keys: &BooleanBuffer) -> BooleanBuffer {
     let count = offsets[offsets.len() - 1] as usize;

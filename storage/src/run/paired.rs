@@ -8,7 +8,7 @@ use arrow::datatypes::UInt32Type;
 
 use super::footer::{BlockMeta, Role};
 use crate::arrays::compact;
-use crate::chunk::rows_of_keys;
+use crate::chunk::{keys_with_rows, rows_of_keys};
 use crate::error::Result;
 use crate::read::{Selection, Want};
 
@@ -53,14 +53,10 @@ pub(super) struct Cutter {
 impl Cutter {
     pub fn new(form: Form, offsets: [&ArrayRef; 2]) -> Self {
         let offsets = offsets.map(|offsets| offsets.as_primitive::<UInt32Type>().values());
-        let present = |member: usize| {
-            let (starts, ends) = (&offsets[member][..], &offsets[member][1..]);
-            BooleanBuffer::collect_bool(ends.len(), |key| starts[key] < ends[key])
-        };
         let keys = match form {
             Form::Whole => BooleanBuffer::new_set(offsets[0].len() - 1),
-            Form::KeysOf(member) => present(member.into()),
-            Form::Shared => &present(0) & &present(1),
+            Form::KeysOf(member) => keys_with_rows(offsets[usize::from(member)]),
+            Form::Shared => &keys_with_rows(offsets[0]) & &keys_with_rows(offsets[1]),
         };
         Self { rows: offsets.map(|offsets| rows_of_keys(offsets, &keys).into()), keys: keys.into() }
     }
