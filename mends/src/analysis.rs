@@ -9,9 +9,9 @@ use datafusion::optimizer::analyzer::resolve_grouping_function::ResolveGroupingF
 
 use crate::aggregates::mend_aggregate;
 use crate::builtins::mend_builtin;
-use crate::claims::rename_cast_keys;
 use crate::grouping_sets::keep_sets_as_written;
 use crate::memory_writes::write_by_query;
+use crate::namesakes::rename_cast_keys;
 use crate::numbers::{check_arithmetic, choose_types, compare_by_value, hide_lossy_cast};
 use crate::plans::{Rewritten, any_node, map_named, node_has, types_of, visible_columns};
 use crate::repeated_keys::distinct_on_columns;

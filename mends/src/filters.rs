@@ -2,12 +2,11 @@
 //!
 //! Under a GROUP BY it draws a volatile key again (apache/datafusion#25415). A total has its row even
 //! when its input has none. A volatile condition must be drawn once for each row that it was asked of.
-//! A projection cannot tell the column `t.x` from a cast of it, whose name is "t.x".
 
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
+use crate::namesakes::has_namesakes;
 use crate::plans::{Rewritten, Stock, any_part, is_larger_than};
 
 /// A condition is not made longer than this by putting a projection's expressions in it.
@@ -37,9 +36,4 @@ pub fn push_filter(node: LogicalPlan, stock: Stock) -> Rewritten<LogicalPlan> {
             _ => false,
         };
     if stays { Ok(Transformed::no(node)) } else { stock(node) }
-}
-
-fn has_namesakes(schema: &DFSchema) -> bool {
-    let mut bare = schema.iter().filter(|(table, field)| table.is_none() && field.name().contains('.'));
-    bare.any(|(_, field)| schema.field_names().iter().filter(|name| *name == field.name()).count() > 1)
 }

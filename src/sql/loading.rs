@@ -57,7 +57,7 @@ impl Session {
     }
 
     pub(super) async fn plan(&self, statement: host::Statement) -> Result<LogicalPlan> {
-        Ok(with_final_columns(&self.state(), self.plan_as_written(statement).await?))
+        Ok(with_final_columns(self.context.copied_config().options(), self.plan_as_written(statement).await?))
     }
 
     /// Plans with our reader behind `read_file(…)` and, where rows are being stored, behind the

@@ -2,6 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::error::{DataFusionError, Result};
@@ -83,7 +84,9 @@ async fn every_case_of_a_mend_fails_without_the_mends() {
                 }
                 _ => None,
             };
-            let passes = matches!(AssertUnwindSafe(runner.run_async(record)).catch_unwind().await, Ok(Ok(_)));
+            let run = AssertUnwindSafe(runner.run_async(record)).catch_unwind();
+            // One of the faults is a statement that never ends.
+            let passes = matches!(tokio::time::timeout(Duration::from_secs(10), run).await, Ok(Ok(Ok(_))));
             checked += place.iter().count();
             needless.extend(place.filter(|_| passes));
         }

@@ -5,12 +5,9 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinSide, JoinType, Result};
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
@@ -19,15 +16,12 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::union::UnionExec;
 
-type Plan = Arc<dyn ExecutionPlan>;
+use crate::physical_plans::{Plan, Stock, on_safe_parts, place_of};
 
 /// Runs `push` on the largest parts of the plan whose filters all find their way. `is_dynamic` says
 /// whether it pushes the filters of joins and top-k sorts, not those of `FilterExec`.
-pub fn where_unambiguous(plan: Plan, is_dynamic: bool, push: &dyn Fn(Plan) -> Result<Plan>) -> Result<Plan> {
-    if is_unambiguous(&plan, &[], is_dynamic) {
-        return push(plan);
-    }
-    Ok(plan.map_children(|child| where_unambiguous(child, is_dynamic, push).map(Transformed::yes))?.data)
+pub fn where_unambiguous(plan: Plan, is_dynamic: bool, push: Stock) -> Result<Plan> {
+    on_safe_parts(plan, &|part| Ok(is_unambiguous(part, &[], is_dynamic)), push)
 }
 
 /// `filtered` has the places, in the node's output, of the columns that filters from above may test.
@@ -99,10 +93,6 @@ fn is_unambiguous(node: &Plan, filtered: &[usize], is_dynamic: bool) -> bool {
         below.fill(filtered.to_vec());
     }
     children.iter().zip(&below).all(|(child, columns)| is_unambiguous(child, columns, is_dynamic))
-}
-
-fn place_of(expression: &Arc<dyn PhysicalExpr>) -> Option<usize> {
-    expression.downcast_ref::<Column>().map(Column::index)
 }
 
 fn columns_in<'a>(expressions: impl IntoIterator<Item = &'a Arc<dyn PhysicalExpr>>) -> Vec<usize> {

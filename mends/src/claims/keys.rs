@@ -5,12 +5,10 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{
-    Column, DFSchema, DFSchemaRef, Dependency, FunctionalDependence, FunctionalDependencies, Result,
-};
+use datafusion::common::{DFSchema, DFSchemaRef, Dependency, FunctionalDependence, FunctionalDependencies, Result};
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan};
 
-use crate::plans::{Rewritten, aggregate, any_part, columns_of, lateral_input, named, project, unaliased};
+use crate::plans::{Rewritten, any_part, lateral_input, unaliased};
 
 pub fn with_true_dependencies(plan: LogicalPlan) -> Result<LogicalPlan> {
     fn visit(node: LogicalPlan) -> Rewritten<LogicalPlan> {
@@ -51,24 +49,6 @@ fn set_dependencies(schema: &mut DFSchemaRef, dependencies: Vec<FunctionalDepend
             Arc::new(DFSchema::clone(schema).with_functional_dependencies(FunctionalDependencies::new(dependencies))?);
     }
     Ok(is_changed)
-}
-
-/// A cast has the name of its column, and the rules go by names. So such a key groups under another.
-pub fn rename_cast_keys(node: LogicalPlan) -> Result<LogicalPlan> {
-    let LogicalPlan::Aggregate(groups) = &node else { return Ok(node) };
-    let (names, mut keys, mut outputs) =
-        (groups.input.schema().field_names(), groups.group_expr.clone(), columns_of(&node));
-    for (place, key) in keys.iter_mut().enumerate() {
-        if unaliased(key).try_as_col().is_none() && names.contains(&key.schema_name().to_string()) {
-            let name = Column::new_unqualified(format!("__group_{place}"));
-            *key = named(key.clone(), &name);
-            outputs[place] = named(name.into(), &node.schema().qualified_field(place).into());
-        }
-    }
-    if keys == groups.group_expr {
-        return Ok(node);
-    }
-    project(aggregate(LogicalPlan::clone(&groups.input), keys, groups.aggr_expr.clone())?, outputs)
 }
 
 /// The group's keys together are unique, and so are those of them that decide all the others.

@@ -13,11 +13,10 @@ use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::limit::{GlobalLimitExec, LocalLimitExec};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::{Distribution, ExecutionPlan, ExecutionPlanProperties};
+use datafusion::physical_plan::{Distribution, ExecutionPlanProperties};
 
+use crate::physical_plans::Plan;
 use crate::plans::Rewritten;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 pub fn limit_after_windows(node: LogicalPlan) -> Rewritten<LogicalPlan> {
     let needs_all_rows = |node: &LogicalPlan| {

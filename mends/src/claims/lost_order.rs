@@ -8,11 +8,11 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::{ChildSatisfactionOptions, Distribution, ExecutionPlan, ExecutionPlanProperties};
+use datafusion::physical_plan::{ChildSatisfactionOptions, Distribution, ExecutionPlanProperties};
 
-type Plan = Arc<dyn ExecutionPlan>;
+use crate::physical_plans::{Plan, Stock};
 
-pub fn arrange_until_sane(plan: Plan, check: &dyn Fn(Plan) -> Result<Plan>) -> Result<Plan> {
+pub fn arrange_until_sane(plan: Plan, check: Stock) -> Result<Plan> {
     if let Ok(sane) = check(plan.clone()) {
         return Ok(sane);
     }

@@ -12,12 +12,11 @@ use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, PhysicalExpr};
+use datafusion::physical_plan::{ExecutionPlanProperties, PhysicalExpr};
 
 use super::UnorderedExec;
 use super::moved_keys::moves_unique_columns;
-
-type Plan = Arc<dyn ExecutionPlan>;
+use crate::physical_plans::Plan;
 
 /// It runs once the sides of the joins are chosen.
 pub fn hide_false_order(plan: Plan) -> Result<Plan> {
@@ -31,8 +30,22 @@ fn hide(node: Plan, sort_keys: usize) -> Result<Plan> {
     let above = Some(sort_keys).filter(|_| !node.is::<GlobalLimitExec>());
     let below = needs.filter(|_| !node.is::<OutputRequirementExec>()).chain(own).chain(above).max().unwrap_or(0);
     let mut inputs = node.children().into_iter().map(|input| hide(input.clone(), below)).collect::<Result<Vec<_>>>()?;
+    hide_from(&node, &mut inputs);
+    let node = replace_children_if_necessary(node, inputs)?;
+    // A sort is pushed into both sides of a sort-merge join, and under a limit (apache/datafusion#24958).
+    let is_limit = node.is::<GlobalLimitExec>() || node.is::<SortExec>() && node.fetch().is_some();
+    Ok(match node {
+        node if has_grouping_sets(&node) || sort_keys > 0 && is_limit => UnorderedExec::hiding_all(node),
+        node if sort_keys > 1 && moves_unique_columns(&node) => UnorderedExec::hiding_all(node),
+        node if node.is::<SortMergeJoinExec>() => UnorderedExec::over(node),
+        node => node,
+    })
+}
+
+/// Hides what the node would wrongly make of its inputs' claims.
+fn hide_from(node: &Plan, inputs: &mut [Plan]) {
     // The constants of a side are not those of its padded rows.
-    for side in padded_sides(&node) {
+    for side in padded_sides(node) {
         if !inputs[*side].equivalence_properties().constants().is_empty() {
             inputs[*side] = UnorderedExec::hiding_all(inputs[*side].clone());
         }
@@ -50,25 +63,16 @@ fn hide(node: Plan, sort_keys: usize) -> Result<Plan> {
     let partition_keys = (node.downcast_ref::<BoundedWindowAggExec>().map(BoundedWindowAggExec::window_expr))
         .or_else(|| node.downcast_ref::<WindowAggExec>().map(WindowAggExec::window_expr))
         .map_or(&[][..], |calls| calls[0].partition_by());
-    if partition_keys.len() > 1 && partition_keys.iter().any(|key| is_computed(key, &inputs[0])) {
+    let has_computed_key = partition_keys.len() > 1 && partition_keys.iter().any(|key| is_computed(key, &inputs[0]));
+    if has_computed_key || has_grouping_sets(node) {
         inputs[0] = UnorderedExec::hiding_all(inputs[0].clone());
     }
-    // Grouping sets put NULL in their keys (apache/datafusion#24421).
-    let has_sets = |groups: &AggregateExec| {
+}
+
+/// They put NULL in their keys (apache/datafusion#24421).
+fn has_grouping_sets(node: &Plan) -> bool {
+    node.downcast_ref::<AggregateExec>().is_some_and(|groups| {
         groups.group_expr().has_grouping_set() && groups.mode().input_mode() == AggregateInputMode::Raw
-    };
-    let has_sets = node.downcast_ref::<AggregateExec>().is_some_and(has_sets);
-    if has_sets {
-        inputs[0] = UnorderedExec::hiding_all(inputs[0].clone());
-    }
-    let node = replace_children_if_necessary(node, inputs)?;
-    // A sort is pushed into both sides of a sort-merge join, and under a limit (apache/datafusion#24958).
-    let is_limit = node.is::<GlobalLimitExec>() || node.is::<SortExec>() && node.fetch().is_some();
-    Ok(match node {
-        node if has_sets || sort_keys > 0 && is_limit => UnorderedExec::hiding_all(node),
-        node if sort_keys > 1 && moves_unique_columns(&node) => UnorderedExec::hiding_all(node),
-        node if node.is::<SortMergeJoinExec>() => UnorderedExec::over(node),
-        node => node,
     })
 }
 

@@ -3,13 +3,13 @@
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Datum};
 use datafusion::arrow::compute::kernels::numeric;
-use datafusion::arrow::datatypes::{DataType, DecimalType, FieldRef, IntervalMonthDayNanoType};
+use datafusion::arrow::datatypes::{DataType, DecimalType, FieldRef, Int64Type, IntervalMonthDayNanoType};
 use datafusion::arrow::datatypes::{Decimal32Type, Decimal64Type, Decimal128Type, Decimal256Type};
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result, exec_datafusion_err, exec_err};
 use datafusion::logical_expr::binary::BinaryTypeCoercer;
-use datafusion::logical_expr::{BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator};
+use datafusion::logical_expr::{BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator, lit};
 use datafusion::physical_expr_common::datum::apply;
 
 use super::comparable::DAY;
@@ -25,18 +25,16 @@ pub fn check_arithmetic(part: Expr, schema: &DFSchema) -> Rewritten<Expr> {
             let kinds = [left.get_type(schema)?, right.get_type(schema)?];
             let can_wrap = kinds.iter().all(DataType::is_integer) && !matches!(op, Operator::Divide | Operator::Modulo);
             let is_checked = can_wrap || kinds.iter().all(DataType::is_decimal);
-            let days = |operand: Box<Expr>, kind: &DataType| match kind {
-                DataType::Interval(_) if kinds.contains(&DataType::Date32) => {
-                    Box::new(Checked::WholeDays.call(vec![*operand]))
-                }
+            let whole = |operand: Box<Expr>, kind: &DataType| match (kind, kinds.iter().find_map(coarse_tick)) {
+                (DataType::Interval(_), Some(tick)) => Box::new(Checked::WholeTicks.call(vec![*operand, lit(tick)])),
                 _ => operand,
             };
             match Checked::ALL.into_iter().find(|checked| is_checked && checked.operator() == Some(op)) {
                 Some(checked) => Transformed::yes(checked.call(vec![*left, *right])),
                 None => Transformed::yes(Expr::BinaryExpr(BinaryExpr::new(
-                    days(left, &kinds[0]),
+                    whole(left, &kinds[0]),
                     op,
-                    days(right, &kinds[1]),
+                    whole(right, &kinds[1]),
                 ))),
             }
         }
@@ -52,13 +50,13 @@ pub enum Checked {
     Divide,
     Remainder,
     Negate,
-    /// An interval that is added to a date, which has no place for its hours.
-    WholeDays,
+    /// An interval that is added to a date or a timestamp, and the nanoseconds in one step of that.
+    WholeTicks,
 }
 
 impl Checked {
     pub const ALL: [Self; 7] =
-        [Self::Add, Self::Subtract, Self::Multiply, Self::Divide, Self::Remainder, Self::Negate, Self::WholeDays];
+        [Self::Add, Self::Subtract, Self::Multiply, Self::Divide, Self::Remainder, Self::Negate, Self::WholeTicks];
 
     fn operator(self) -> Option<Operator> {
         [Operator::Plus, Operator::Minus, Operator::Multiply, Operator::Divide, Operator::Modulo]
@@ -69,7 +67,7 @@ impl Checked {
 
 impl Function for Checked {
     fn name(&self) -> &str {
-        ["checked_add", "checked_sub", "checked_mul", "checked_div", "checked_rem", "checked_neg", "whole_days"]
+        ["checked_add", "checked_sub", "checked_mul", "checked_div", "checked_rem", "checked_neg", "whole_ticks"]
             [*self as usize]
     }
 
@@ -89,19 +87,30 @@ impl Function for Checked {
             Self::Divide => numeric::div,
             Self::Remainder => numeric::rem,
             Self::Negate => return on_arrays(arguments, |numbers| Ok(numeric::neg(&numbers[0])?)),
-            Self::WholeDays => return on_arrays(arguments, |intervals| whole_days(&intervals[0])),
+            Self::WholeTicks => return on_arrays(arguments, |given| whole_ticks(&given[0], &given[1])),
         };
         let result = apply(&arguments[0], &arguments[1], kernel)?;
         check_precision(&*result.to_array(1)?).map(|()| result)
     }
 }
 
-fn whole_days(intervals: &ArrayRef) -> Result<ArrayRef> {
-    let mut given = intervals.as_primitive_opt::<IntervalMonthDayNanoType>().into_iter().flatten().flatten();
-    if given.any(|interval| interval.nanoseconds % DAY != 0) {
-        return exec_err!("a DATE has no place for the hours of this interval: cast the date to TIMESTAMP");
+fn coarse_tick(kind: &DataType) -> Option<i64> {
+    match kind {
+        DataType::Date32 => Some(DAY),
+        DataType::Timestamp(unit, _) => Some(1000i64.pow(3 - *unit as u32)).filter(|tick| *tick > 1),
+        _ => None,
     }
-    Ok(intervals.clone())
+}
+
+fn whole_ticks(intervals: &ArrayRef, ticks: &ArrayRef) -> Result<ArrayRef> {
+    let given = intervals.as_primitive_opt::<IntervalMonthDayNanoType>().into_iter().flatten();
+    let mut pairs = given.zip(ticks.as_primitive_opt::<Int64Type>().into_iter().flatten());
+    match pairs.find_map(|(interval, tick)| tick.filter(|tick| interval.is_some_and(|own| own.nanoseconds % tick != 0)))
+    {
+        Some(DAY) => exec_err!("a DATE has no place for the hours of this interval: cast the date to TIMESTAMP"),
+        Some(_) => exec_err!("this timestamp has no place for the interval's fraction: cast it to TIMESTAMP(9)"),
+        None => Ok(intervals.clone()),
+    }
 }
 
 /// A result's type has room for it, unless its precision was cut to the most that there is.

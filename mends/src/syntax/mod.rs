@@ -12,6 +12,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::common::{DataFusionError, Result};
+use datafusion::config::ConfigOptions;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::{CopyToSource, Statement};
@@ -58,8 +59,8 @@ async fn plan_with_spans(state: &mut SessionState, statement: Statement) -> Resu
 }
 
 /// Gives the query of a statement the column types that it will have when it runs.
-pub fn with_final_columns(state: &SessionState, mut plan: LogicalPlan) -> LogicalPlan {
-    let typed = |query: &LogicalPlan| with_final_types(query, state.config_options());
+pub fn with_final_columns(options: &ConfigOptions, mut plan: LogicalPlan) -> LogicalPlan {
+    let typed = |query: &LogicalPlan| with_final_types(query, options);
     match &mut plan {
         LogicalPlan::Ddl(DdlStatement::CreateView(view)) => view.input = Arc::new(typed(&view.input)),
         LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) => table.input = Arc::new(typed(&table.input)),

@@ -1,6 +1,7 @@
 //! Runs a trial on both databases, and says whether they agree.
 
 use std::panic::AssertUnwindSafe;
+use std::time::Duration;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::DataFusionError;
@@ -14,6 +15,9 @@ use crate::fixture::Fixture;
 
 /// Longer results take most of a run's time, and show nothing more.
 const MAX_ROWS: usize = 3000;
+
+/// Only a statement that never ends takes this long.
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Errors in a value, which depend on the width of a type or on the order of evaluation.
 const VALUE_ERRORS: [&str; 8] = [
@@ -42,6 +46,7 @@ pub enum Verdict {
     Refused,
     /// PostgreSQL gave an error, or too many rows.
     Unjudged,
+    Hung,
     /// With the text of our error.
     Failed(String),
     Wrong {
@@ -103,10 +108,11 @@ impl<'a> Judge<'a> {
             let frame = self.ours.session.sql(sql).await?;
             Ok::<_, DataFusionError>((frame.schema().inner().clone(), our_rows(&frame.collect().await?)))
         };
-        let error = match AssertUnwindSafe(run).catch_unwind().await {
-            Ok(Ok(answer)) => return Ok(answer),
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => "a panic".into(),
+        let error = match tokio::time::timeout(PATIENCE, AssertUnwindSafe(run).catch_unwind()).await {
+            Ok(Ok(Ok(answer))) => return Ok(answer),
+            Ok(Ok(Err(error))) => error.to_string(),
+            Ok(Err(_)) => "a panic".into(),
+            Err(_) => return Err(Verdict::Hung),
         };
         let is_allowed = VALUE_ERRORS.iter().chain(&REFUSALS).any(|words| error.contains(words));
         // Only the SQL planner's errors have no rule's name before them.

@@ -43,9 +43,12 @@ async fn generated_statements_give_the_rows_that_postgresql_gives() {
                 Verdict::Unjudged => unjudged += 1,
                 verdict => {
                     let mut fault = Fault { setup: setup.clone(), choices, verdict };
-                    fault.shrink_statement(&judge).await;
-                    if std::env::var_os("KEEP_DATA").is_none() {
-                        fault.shrink_setup(&second_oracle).await;
+                    // Each try at a statement that hangs would take a minute.
+                    if !matches!(fault.verdict, Verdict::Hung) {
+                        fault.shrink_statement(&judge).await;
+                        if std::env::var_os("KEEP_DATA").is_none() {
+                            fault.shrink_setup(&second_oracle).await;
+                        }
                     }
                     let path = format!("target/faults/{number}.slt");
                     std::fs::create_dir_all("target/faults")

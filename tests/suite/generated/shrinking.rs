@@ -74,12 +74,12 @@ impl Fault {
                 let order = if trial.sorted_by == 0 { " rowsort" } else { "" };
                 format!("query T{order}\n{query}\n----\n{}\n# We gave:\n{}", lines(expected, ""), lines(found, "# "))
             }
-            Verdict::Failed(error) => {
+            failure => {
                 let statements =
                     [&trial.query].into_iter().chain(&trial.parts).map(|query| format!("statement ok\n{query}\n\n"));
-                format!("{}# {error:?}\n", statements.collect::<String>())
+                let cause = if let Verdict::Failed(error) = failure { error } else { "no answer came" };
+                format!("{}# {cause:?}\n", statements.collect::<String>())
             }
-            other => unreachable!("{other:?} is no fault"),
         }
     }
 }
