@@ -29,6 +29,7 @@ mod rows;
 mod rules;
 mod scope;
 mod set_operations;
+mod shared_expressions;
 mod shipping;
 mod simplifier;
 mod subqueries;

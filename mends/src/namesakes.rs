@@ -1,11 +1,10 @@
 //! A cast has the name of its column, and the rules go by names: they cannot tell the column `t.x`
 //! from the group key `CAST(t.x AS …)`, which is "t.x" (no upstream report).
 
-use datafusion::common::tree_node::Transformed;
 use datafusion::common::{Column, DFSchema, Result};
 use datafusion::logical_expr::LogicalPlan;
 
-use crate::plans::{Rewritten, Stock, aggregate, any_node, columns_of, named, project, unaliased};
+use crate::plans::{aggregate, columns_of, named, project, unaliased};
 
 /// Such a key groups under another name.
 pub fn rename_cast_keys(node: LogicalPlan) -> Result<LogicalPlan> {
@@ -23,11 +22,6 @@ pub fn rename_cast_keys(node: LogicalPlan) -> Result<LogicalPlan> {
         return Ok(node);
     }
     project(aggregate(LogicalPlan::clone(&groups.input), keys, groups.aggr_expr.clone())?, outputs)
-}
-
-/// The rule for common subexpressions would put both names in one projection, and fail.
-pub fn share_expressions(plan: LogicalPlan, stock: Stock) -> Rewritten<LogicalPlan> {
-    if any_node(&plan, |node| has_namesakes(node.schema())) { Ok(Transformed::no(plan)) } else { stock(plan) }
 }
 
 pub fn has_namesakes(schema: &DFSchema) -> bool {

@@ -3,9 +3,9 @@
 
 use std::sync::Arc;
 
-use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, col};
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::{Cast, Distinct, Expr, ExprSchemable, LogicalPlan, SortExpr, TryCast, col};
 
 use crate::plans::{Rewritten, columns_of, map_named, project, unaliased};
 
@@ -43,7 +43,20 @@ pub fn distinct_on_columns(mut node: LogicalPlan) -> Result<LogicalPlan> {
     if columns.len() > distinct.input.schema().fields().len() {
         distinct.input = Arc::new(project(distinct.input.clone(), columns)?);
     }
+    drop_idle_casts(distinct.sort_expr.as_deref_mut().unwrap_or_default(), distinct.input.schema())?;
     Ok(node)
+}
+
+/// A cast that does nothing would hide that a key is repeated.
+pub fn drop_idle_casts(keys: &mut [SortExpr], schema: &DFSchema) -> Result<()> {
+    for key in keys {
+        while let Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) = unaliased(&key.expr)
+            && expr.get_type(schema)? == *field.data_type()
+        {
+            key.expr = *expr.clone();
+        }
+    }
+    Ok(())
 }
 
 fn keep_first<T>(items: &mut Vec<T>, key: fn(&T) -> &Expr) -> bool {

@@ -15,6 +15,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result, not_impl_err};
 use datafusion::functions_aggregate::all_default_aggregate_functions;
+use datafusion::logical_expr::expr::AggregateFunctionParams;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{
@@ -23,6 +24,7 @@ use datafusion::logical_expr::{
 };
 
 use crate::plans::{Rewritten, can_fail};
+use crate::repeated_keys::drop_idle_casts;
 use moving::{MovingFloats, Recomputed};
 use recoded::Recoding;
 pub use rewrites::{answer_from_statistics, group_distinct_values};
@@ -38,13 +40,11 @@ fn retracts_wrongly(name: &str) -> bool {
 
 pub fn mend_aggregate(mut part: Expr, schema: &DFSchema) -> Rewritten<Expr> {
     if let Expr::AggregateFunction(call) = &mut part {
-        // A cast that does nothing would hide a repeated key from `repeated_keys`.
-        for key in &mut call.params.order_by {
-            while let Expr::Cast(cast) = &key.expr
-                && cast.expr.get_type(schema)? == *cast.field.data_type()
-            {
-                key.expr = *cast.expr.clone();
-            }
+        drop_idle_casts(&mut call.params.order_by, schema)?;
+        let AggregateFunctionParams { args, filter, order_by, .. } = &mut call.params;
+        // With DISTINCT, the key must stay the same expression as the argument.
+        for key in order_by.iter_mut().filter(|key| args.first() == Some(&key.expr)) {
+            guard(&mut key.expr, filter.as_deref())?;
         }
     }
     let (function, arguments, filter, is_distinct, is_window) = match &mut part {
@@ -60,12 +60,7 @@ pub fn mend_aggregate(mut part: Expr, schema: &DFSchema) -> Rewritten<Expr> {
         _ => return Ok(Transformed::no(part)),
     };
     let Some(first) = arguments.first_mut() else { return Ok(Transformed::no(part)) };
-    // The argument is computed for the rows that FILTER leaves out, too.
-    if let Some(filter) =
-        filter.as_deref().filter(|filter| !filter.is_volatile() && can_fail(first) && !matches!(first, Expr::Case(_)))
-    {
-        *first = when(filter.clone(), first.clone()).end()?;
-    }
+    guard(first, filter.as_deref())?;
     let (kind, name) = (first.get_type(schema)?, function.name());
     let is_wrong = Recoding::new(function, &kind).is_some()
         || is_window && ["min", "max"].contains(&name)
@@ -78,6 +73,16 @@ pub fn mend_aggregate(mut part: Expr, schema: &DFSchema) -> Rewritten<Expr> {
         *function = mended.into_udaf();
     }
     Ok(Transformed::yes(part))
+}
+
+/// An argument is computed for the rows that FILTER leaves out, too.
+fn guard(argument: &mut Expr, filter: Option<&Expr>) -> Result<()> {
+    if let Some(filter) =
+        filter.filter(|filter| !filter.is_volatile() && can_fail(argument) && !matches!(argument, Expr::Case(_)))
+    {
+        *argument = when(filter.clone(), argument.clone()).end()?;
+    }
+    Ok(())
 }
 
 /// Stands in for one of DataFusion's functions, under its name.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::common::{JoinType, Result};
 use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{AcrossPartitions, ConstExpr};
 use datafusion::physical_optimizer::output_requirements::OutputRequirementExec;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode};
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
@@ -11,6 +12,7 @@ use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMer
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{ExecutionPlanProperties, PhysicalExpr};
 
@@ -36,7 +38,9 @@ fn hide(node: Plan, sort_keys: usize) -> Result<Plan> {
     let is_limit = node.is::<GlobalLimitExec>() || node.is::<SortExec>() && node.fetch().is_some();
     Ok(match node {
         node if has_grouping_sets(&node) || sort_keys > 0 && is_limit => UnorderedExec::hiding_all(node),
-        node if sort_keys > 1 && moves_unique_columns(&node) => UnorderedExec::hiding_all(node),
+        node if sort_keys > 1 && (moves_unique_columns(&node) || has_unlike_constants(&node)) => {
+            UnorderedExec::hiding_all(node)
+        }
         node if node.is::<SortMergeJoinExec>() => UnorderedExec::over(node),
         node => node,
     })
@@ -67,6 +71,13 @@ fn hide_from(node: &Plan, inputs: &mut [Plan]) {
     if has_computed_key || has_grouping_sets(node) {
         inputs[0] = UnorderedExec::hiding_all(inputs[0].clone());
     }
+}
+
+/// A sort with a LIMIT drops a key that is constant in each partition, and then lets one partition's
+/// rows rule out another's by the later keys (no upstream report).
+fn has_unlike_constants(node: &Plan) -> bool {
+    let is_unlike = |constant: &ConstExpr| constant.across_partitions == AcrossPartitions::Heterogeneous;
+    node.is::<UnionExec>() && node.equivalence_properties().constants().iter().any(is_unlike)
 }
 
 /// They put NULL in their keys (apache/datafusion#24421).

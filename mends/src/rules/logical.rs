@@ -12,11 +12,11 @@ use crate::claims::{limit_after_windows, with_true_dependencies, with_true_node_
 use crate::filters::push_filter;
 use crate::join_chains::{find_join_conditions, find_join_keys};
 use crate::memory_writes::refuse_unsafe_write;
-use crate::namesakes::share_expressions;
 use crate::plans::{Rewritten, Stock};
 use crate::prepare::{hidden_in, hide, is_preparing};
 use crate::repeated_keys::drop_repeated_keys;
 use crate::scope::is_mended;
+use crate::shared_expressions::share_expressions;
 use crate::simplifier::simplify;
 
 type Logical = Arc<dyn OptimizerRule + Send + Sync>;

@@ -20,11 +20,12 @@ const MAX_ROWS: usize = 3000;
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Errors in a value, which depend on the width of a type or on the order of evaluation.
-const VALUE_ERRORS: [&str; 8] = [
+const VALUE_ERRORS: [&str; 9] = [
     "verflow",
     "Divide by zero",
     "Can't cast value",
     "Cannot cast",
+    "is out of range",
     "to store in a Decimal",
     "would exceed max scale",
     "has no place for",
