@@ -47,9 +47,13 @@ fn partitioned_inputs(node: &Plan) -> Result<Vec<Plan>> {
     for (place, input) in node.children().into_iter().enumerate() {
         are_split &= needs.child_satisfaction(place, &**input, options)?.is_satisfied();
     }
+    let counts = || node.children().into_iter().map(|input| input.output_partitioning().partition_count());
+    let most = counts().max().unwrap_or(1);
+    are_split &= counts().all(|count| count == most)
+        || !needs.per_child_distributions().all(|need| matches!(need, Distribution::KeyPartitioned(_)));
     let split = |(input, need): (&Plan, &Distribution)| match need {
         Distribution::KeyPartitioned(_) if !are_split => {
-            let partitions = need.clone().create_partitioning(input.output_partitioning().partition_count());
+            let partitions = need.clone().create_partitioning(most);
             let split = RepartitionExec::try_new(input.clone(), partitions)?;
             Ok(Arc::new(split.with_preserve_order()) as Plan)
         }

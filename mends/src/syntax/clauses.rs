@@ -10,6 +10,7 @@ use datafusion::sql::sqlparser::ast::{
     VisitorMut, WindowSpec, WindowType,
 };
 
+use super::frames::with_default_frame;
 use super::from_scope::{JoinKind, parts_of};
 use super::{Flow, flow, name_of, result};
 
@@ -18,6 +19,7 @@ use super::{Flow, flow, name_of, result};
 pub(super) struct Found {
     pub has_outer_join: bool,
     pub has_using: bool,
+    pub has_default_frame: bool,
 }
 
 pub(super) fn mend_clauses(state: &SessionState, node: &mut impl VisitMut) -> Result<Found> {
@@ -101,6 +103,11 @@ impl VisitorMut for Clauses<'_> {
             _ => return Flow::Continue(()),
         };
         flow(whole.map(|whole| function.over = Some(WindowType::WindowSpec(whole))))
+    }
+
+    fn post_visit_expr(&mut self, expression: &mut Expr) -> Flow {
+        self.found.has_default_frame |= with_default_frame(expression).is_some();
+        Flow::Continue(())
     }
 }
 

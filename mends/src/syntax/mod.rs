@@ -2,6 +2,7 @@
 
 mod calls;
 mod clauses;
+mod frames;
 mod from_scope;
 mod nested_values;
 mod operands;
@@ -15,7 +16,7 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
-use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
 use datafusion::sql::sqlparser::ast::{self, Query, VisitMut};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -27,16 +28,27 @@ type Flow = ControlFlow<DataFusionError>;
 /// Plans a statement. The functions that the mends call are added to `state`.
 pub async fn plan_statement(state: &mut SessionState, mut statement: Statement) -> Result<LogicalPlan> {
     let mut view_text = None;
-    match innermost(&mut statement) {
+    let has_default_frame = match innermost(&mut statement) {
         Statement::Statement(inner) => {
             view_text = matches!(**inner, ast::Statement::CreateView(_)).then(|| inner.to_string());
-            mend(state, &mut **inner).await?;
+            mend(state, &mut **inner).await?.has_default_frame
+        }
+        Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => {
+            mend(state, &mut **query).await?.has_default_frame
+        }
+        _ => false,
+    };
+    let needs_frames = has_default_frame
+        && plan_with_spans(state, innermost(&mut statement).clone()).await.map_or(true, frames::may_leave_out_peers);
+    match innermost(&mut statement) {
+        Statement::Statement(inner) => {
+            if needs_frames {
+                frames::spell_out_frames(&mut **inner);
+            }
             nested_values::plan_source_apart(state, inner).await?;
         }
-        Statement::CopyTo(copy) => {
-            if let CopyToSource::Query(query) = &mut copy.source {
-                mend(state, &mut **query).await?;
-            }
+        Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) if needs_frames => {
+            frames::spell_out_frames(&mut **query);
         }
         _ => {}
     }
@@ -78,13 +90,13 @@ fn innermost(statement: &mut Statement) -> &mut Statement {
     }
 }
 
-async fn mend(state: &mut SessionState, node: &mut impl VisitMut) -> Result<()> {
+async fn mend(state: &mut SessionState, node: &mut impl VisitMut) -> Result<clauses::Found> {
     let found = clauses::mend_clauses(state, node)?;
     calls::mend_calls(state, node, found.has_outer_join)?;
     if found.has_using {
         using::spell_out_using(state, node).await?;
     }
-    Ok(())
+    Ok(found)
 }
 
 fn flow(result: Result<()>) -> Flow {

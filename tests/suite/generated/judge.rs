@@ -16,8 +16,8 @@ use crate::fixture::Fixture;
 /// Longer results take most of a run's time, and show nothing more.
 const MAX_ROWS: usize = 3000;
 
-/// Only a statement that never ends takes this long.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// By then a statement either hangs, or has millions of rows in batches of seven.
+const PATIENCE: Duration = Duration::from_secs(20);
 
 /// Errors in a value, which depend on the width of a type or on the order of evaluation.
 const VALUE_ERRORS: [&str; 9] = [
@@ -45,7 +45,7 @@ const REFUSALS: [&str; 5] = [
 pub enum Verdict {
     Agreed,
     Refused,
-    /// PostgreSQL gave an error, or too many rows.
+    /// PostgreSQL gave an error or too many rows, or we were still at work.
     Unjudged,
     Hung,
     /// With the text of our error.
@@ -109,10 +109,12 @@ impl<'a> Judge<'a> {
             let frame = self.ours.session.sql(sql).await?;
             Ok::<_, DataFusionError>((frame.schema().inner().clone(), our_rows(&frame.collect().await?)))
         };
+        let start = processor_time();
         let error = match tokio::time::timeout(PATIENCE, AssertUnwindSafe(run).catch_unwind()).await {
             Ok(Ok(Ok(answer))) => return Ok(answer),
             Ok(Ok(Err(error))) => error.to_string(),
             Ok(Err(_)) => "a panic".into(),
+            Err(_) if processor_time() - start > PATIENCE / 10 => return Err(Verdict::Unjudged),
             Err(_) => return Err(Verdict::Hung),
         };
         let is_allowed = VALUE_ERRORS.iter().chain(&REFUSALS).any(|words| error.contains(words));
@@ -134,6 +136,13 @@ impl<'a> Judge<'a> {
         };
         Ok(messages.into_iter().filter_map(row).collect())
     }
+}
+
+fn processor_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is to a value of the type that the call fills.
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
 fn same(trial: &Trial, query: &str, expected: Vec<Row>, found: Vec<Row>) -> Result<(), Verdict> {

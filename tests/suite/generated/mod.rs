@@ -43,7 +43,7 @@ async fn generated_statements_give_the_rows_that_postgresql_gives() {
                 Verdict::Unjudged => unjudged += 1,
                 verdict => {
                     let mut fault = Fault { setup: setup.clone(), choices, verdict };
-                    // Each try at a statement that hangs would take a minute.
+                    // Each try at a statement that hangs would take long.
                     if !matches!(fault.verdict, Verdict::Hung) {
                         fault.shrink_statement(&judge).await;
                         if std::env::var_os("KEEP_DATA").is_none() {
