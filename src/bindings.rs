@@ -8,6 +8,7 @@ use merged_index_operators::external;
 use merged_index_storage::Connection;
 
 use crate::Session;
+pub use crate::file_catalog::enable_file_tables;
 pub use crate::sql::{Effect, Outline, Scope};
 pub use crate::transaction::Action;
 use crate::transaction::write_batches;

@@ -1,17 +1,19 @@
 //! Lines up a caller's batch with a table's columns, by name.
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, new_null_array};
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::common::Result;
 use merged_index_operators::{external, stored_values};
 use merged_index_provider::default_values;
 use merged_index_storage::Table;
+
+use crate::error::{invalid, refuse};
 
 /// All the table's columns. One that `rows` lacks takes its default.
 pub(crate) fn whole_rows(table: &Table, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
     let mut given = vec![None; table.schema.fields().len()];
     for (field, values) in rows.schema_ref().fields().iter().zip(rows.columns()) {
         if given[table.column(field.name()).map_err(external)?].replace(values.clone()).is_some() {
-            return plan_err!("column {} of table {} is given twice", field.name(), table.name);
+            return refuse!("column {} of table {} is given twice", field.name(), table.name);
         }
     }
     let or_default = |(column, values): (usize, Option<ArrayRef>)| match (values, table.defaults.get(&column)) {
@@ -27,11 +29,11 @@ pub(crate) fn primary_keys(table: &Table, keys: &RecordBatch) -> Result<Vec<Arra
     let column = |&key: &usize| {
         let (name, data_type) = (table.column_name(key), table.data_type(key));
         let given = keys.column_by_name(name).ok_or_else(|| {
-            plan_datafusion_err!("the keys lack column {name} of the primary key of table {}", table.name)
+            invalid(format!("the keys lack column {name} of the primary key of table {}", table.name))
         })?;
         // A key that a cast rounds would name another row.
         stored_values(given, data_type).ok_or_else(|| {
-            plan_datafusion_err!("column {name} of table {} ({data_type}) cannot hold all the keys given", table.name)
+            invalid(format!("column {name} of table {} ({data_type}) cannot hold all the keys given", table.name))
         })
     };
     table.primary_key.iter().map(column).collect()

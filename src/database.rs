@@ -8,6 +8,7 @@ use merged_index_mends::mend_every_plan;
 use merged_index_operators::external;
 use merged_index_storage::{self as storage, Options};
 
+use crate::file_catalog::enable_file_tables;
 use crate::{Session, Snapshot, Transaction};
 
 /// Tables and their indexes, in a folder or at a URL. Clones share it.
@@ -20,14 +21,20 @@ pub struct Database(pub(crate) storage::Database);
 impl Database {
     /// Opens the database in a folder or at an `s3://`, `gs://` or `az://` URL, or creates one if
     /// there is nothing there. At a URL, a writer takes the database over from any other.
+    /// `:memory:` is a new database in a temporary folder, which goes when it closes.
     pub async fn open(location: impl AsRef<Path>, options: Options) -> Result<Self> {
         storage::Database::open(location.as_ref(), options).await.map(Self).map_err(external)
     }
 
+    /// What opening has to report: commits on this machine that the database at its URL lacks.
+    pub fn warnings(&self) -> &[String] {
+        self.0.warnings()
+    }
+
     /// A new session, with `information_schema` and with file names as tables.
     pub fn session(&self) -> Result<Session> {
-        let context =
-            SessionContext::new_with_config(SessionConfig::new().with_information_schema(true)).enable_url_table();
+        let context = SessionContext::new_with_config(SessionConfig::new().with_information_schema(true));
+        enable_file_tables(&context);
         mend_every_plan(&mut context.state_ref().write());
         self.install(&context)
     }

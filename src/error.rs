@@ -1,8 +1,9 @@
-//! Tells storage errors apart inside DataFusion's error type.
+//! Tells the database's errors apart inside DataFusion's error type.
 
 use std::error::Error;
 
 use datafusion::error::DataFusionError;
+use merged_index_operators::external;
 use merged_index_storage::ErrorKind;
 
 /// The kind of `error`, if the database raised it. `None` for DataFusion's own errors.
@@ -10,3 +11,13 @@ pub fn error_kind(error: &DataFusionError) -> Option<ErrorKind> {
     let mut causes = std::iter::successors(Some(error as &(dyn Error + 'static)), |&error| error.source());
     causes.find_map(|cause| cause.downcast_ref::<merged_index_storage::Error>()).map(|cause| cause.kind())
 }
+
+pub(crate) fn invalid(message: impl std::fmt::Display) -> DataFusionError {
+    external(merged_index_storage::Error::invalid(message))
+}
+
+/// An `Err` of the kind `Invalid`, with a formatted message.
+macro_rules! refuse {
+    ($($message:tt)*) => { Err($crate::error::invalid(format_args!($($message)*).to_string())) };
+}
+pub(crate) use refuse;

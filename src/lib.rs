@@ -31,6 +31,7 @@ mod columns;
 mod database;
 mod error;
 mod feed;
+mod file_catalog;
 mod lookup;
 mod session;
 mod snapshot;

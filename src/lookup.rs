@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
-use datafusion::common::{JoinType, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::common::{JoinType, Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::context::ExecutionProps;
 use merged_index_operators::{IndexRead, JoinRequest, PreparedRead, TableRead, external, key_prefix};
 use merged_index_storage::{self as storage, Catalog, KeyRange, Placement, Position};
 
 use crate::Snapshot;
+use crate::error::{invalid, refuse};
 
 /// Reads chosen columns by key: the quickest way to the rows of one key.
 ///
@@ -98,8 +99,7 @@ impl Lookup {
             Request::Join { index, .. } => (&types[..], "index", index),
             Request::Rows { table, key, .. } => (&types[..key.len()], "table", table),
         };
-        key_prefix(values, types)
-            .map_err(|value| plan_datafusion_err!("the key of {kind} {name} cannot hold {value:?}"))
+        key_prefix(values, types).map_err(|value| invalid(format!("the key of {kind} {name} cannot hold {value:?}")))
     }
 }
 
@@ -117,14 +117,14 @@ fn plan_join(snapshot: &storage::Snapshot, name: &str, join_type: JoinType, colu
     let catalog = snapshot.catalog();
     let index = catalog.index(name).map_err(external)?;
     if index.members.len() != 2 {
-        return plan_err!("index {name} has one table, so there is nothing to join");
+        return refuse!("index {name} has one table, so there is nothing to join");
     }
     let padded = match join_type {
         JoinType::Inner => [false, false],
         JoinType::Left => [false, true],
         JoinType::Right => [true, false],
         JoinType::Full => [true, true],
-        other => return plan_err!("a lookup cannot be a {other} join: use SQL"),
+        other => return refuse!("a lookup cannot be a {other} join: use SQL"),
     };
     let mut fields = Vec::new();
     let sides = [0, 1].map(|member| {
@@ -139,7 +139,7 @@ fn plan_join(snapshot: &storage::Snapshot, name: &str, join_type: JoinType, colu
     });
     let schema = Arc::new(Schema::new(fields));
     let place = |column: &String| {
-        let missing = |_| plan_datafusion_err!("the join of index {name} has no column {column}: write table.column");
+        let missing = |_| invalid(format!("the join of index {name} has no column {column}: write table.column"));
         schema.index_of(column).map_err(missing)
     };
     let projection = columns.iter().map(place).collect::<Result<Vec<_>>>()?;
@@ -160,7 +160,7 @@ fn plan_rows(snapshot: &storage::Snapshot, name: &str, key: &[String], columns: 
     };
     let places = snapshot.catalog().placements(table).filter(|place| place.member().key.starts_with(&key));
     let Some(place) = places.min_by_key(cost) else {
-        return plan_err!("no index of table {name} starts with ({}): create one", table.column_names(&key));
+        return refuse!("no index of table {name} starts with ({}): create one", table.column_names(&key));
     };
     let schema = Arc::new(table.schema.project(&columns)?);
     IndexRead::of_place(snapshot, place, &TableRead::of_columns(table, columns), Some(schema), &ExecutionProps::new())

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::common::{ParamValues, Result, plan_datafusion_err, plan_err};
+use datafusion::common::{ParamValues, Result};
 use datafusion::dataframe::DataFrame;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::SessionContext;
@@ -11,7 +11,9 @@ use merged_index_mends::{mend_every_plan, with_mends};
 use merged_index_optimizer_rules::{InterceptWrites, MergedIndexConfig, MergedIndexPlanner};
 use merged_index_provider::MergedIndexSchemaProvider;
 use merged_index_storage::Connection;
+use parking_lot::Mutex;
 
+use crate::error::{invalid, refuse};
 use crate::system_tables::{SYSTEM_SCHEMA, SystemTables};
 use crate::{Database, Snapshot};
 
@@ -23,6 +25,7 @@ pub struct Session {
     pub(crate) connection: Arc<Connection>,
     /// The catalog and schema in which the stored tables appear.
     pub(crate) home: (String, String),
+    notes: Arc<Mutex<Vec<String>>>,
     /// Set only in the copy that runs one statement with them.
     pub(crate) parameters: Option<Arc<ParamValues>>,
 }
@@ -33,15 +36,11 @@ impl Session {
         let names = &state.config_options().catalog;
         let home = (names.default_catalog.clone(), names.default_schema.clone());
         let missing =
-            || plan_datafusion_err!("the session has no schema {}.{} to put the database's tables in", home.0, home.1);
+            || invalid(format!("the session has no schema {}.{} to put the database's tables in", home.0, home.1));
         let catalog = context.catalog(&home.0).ok_or_else(missing)?;
         let users = catalog.schema(&home.1).ok_or_else(missing)?;
         if users.is::<MergedIndexSchemaProvider>() {
-            return plan_err!(
-                "schema {}.{} already holds a database: set another default schema first",
-                home.0,
-                home.1
-            );
+            return refuse!("schema {}.{} already holds a database: set another default schema first", home.0, home.1);
         }
         let connection = Connection::new(database.0.clone());
         catalog.register_schema(&home.1, Arc::new(MergedIndexSchemaProvider::new(connection.clone(), users)?))?;
@@ -51,7 +50,7 @@ impl Session {
         if state.config_options().extensions.get::<MergedIndexConfig>().is_none() {
             *context.state_ref().write() = with_our_planning(state);
         }
-        Ok(Self { context: context.clone(), connection, home, parameters: None })
+        Ok(Self { context: context.clone(), connection, home, notes: Arc::default(), parameters: None })
     }
 
     /// The context, for data frames, functions and tables of your own.
@@ -71,6 +70,16 @@ impl Session {
     /// Runs one statement with values for its `$1` or `$name` parameters.
     pub async fn sql_with_parameters(&self, statement: &str, values: impl Into<ParamValues>) -> Result<DataFrame> {
         Self { parameters: Some(Arc::new(values.into())), ..self.clone() }.sql(statement).await
+    }
+
+    /// What the last statement has to tell of the files that it read: what it decided that was not
+    /// plain, and what it passed over. Each note is given once.
+    pub fn take_notes(&self) -> Vec<String> {
+        std::mem::take(&mut self.notes.lock())
+    }
+
+    pub(crate) fn add_notes(&self, notes: &[String]) {
+        self.notes.lock().extend_from_slice(notes);
     }
 
     /// The state with which a statement of ours is planned and run.

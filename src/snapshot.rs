@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::{JoinType, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::common::{JoinType, Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
 use merged_index_operators::{external, stored_values};
 use merged_index_storage::{self as storage, Table};
 
 use crate::columns::primary_keys;
+use crate::error::{invalid, refuse};
 
 /// A database at one moment. It never changes, and keeps the files that it reads from being removed.
 #[derive(Clone, Debug)]
@@ -48,7 +49,7 @@ impl Snapshot {
     pub async fn get(&self, table: &str, primary_key: &[ScalarValue]) -> Result<Option<RecordBatch>> {
         let table = self.keyed_table(table)?;
         if table.primary_key.len() != primary_key.len() {
-            return plan_err!(
+            return refuse!(
                 "the primary key of table {} needs a value for each of ({})",
                 table.name,
                 table.column_names(&table.primary_key)
@@ -56,11 +57,7 @@ impl Snapshot {
         }
         let value = |(value, &column): (&ScalarValue, &usize)| {
             let misfit = || {
-                plan_datafusion_err!(
-                    "column {} of table {} cannot hold {value:?}",
-                    table.column_name(column),
-                    table.name
-                )
+                invalid(format!("column {} of table {} cannot hold {value:?}", table.column_name(column), table.name))
             };
             stored_values(&value.to_array()?, table.data_type(column)).ok_or_else(misfit)
         };
@@ -71,7 +68,7 @@ impl Snapshot {
     fn keyed_table(&self, name: &str) -> Result<&Arc<Table>> {
         let table = self.0.catalog().table(name).map_err(external)?;
         if table.primary_key.is_empty() {
-            return plan_err!("table {name} has no primary key to find rows by");
+            return refuse!("table {name} has no primary key to find rows by");
         }
         Ok(table)
     }

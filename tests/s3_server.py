@@ -1,7 +1,8 @@
-"""A real S3 server, moto, on loopback, whose requests can be made to fail.
+"""A mock of S3, moto, on loopback, whose requests can be made to fail.
 
 It prints its port. Then each input line is a JSON rule, which replaces the last, and is answered
-with the requests since the last. It ends with its input.
+with the requests since the last. The rule "empty" also empties the bucket, and "marker" stores an
+empty object. It ends with its input.
 """
 
 import json
@@ -11,7 +12,9 @@ import sys
 import threading
 import time
 
+from moto.core import DEFAULT_ACCOUNT_ID
 from moto.moto_server.werkzeug_app import create_backend_app
+from moto.s3.models import s3_backends
 from werkzeug.serving import make_server
 from werkzeug.test import Client
 from werkzeug.wrappers import Request, Response
@@ -35,7 +38,7 @@ def fault_for(line):
 
 @Request.application
 def serve(request):
-    line = f"{request.method} {request.full_path}"
+    line = f"{request.method} {request.full_path} {request.content_length}"
     # moto's own test and creation of a key are two steps.
     with lock:
         requests.append(line)
@@ -46,8 +49,7 @@ def serve(request):
         if fault == "ignore conditions":
             request.environ.pop("HTTP_IF_NONE_MATCH", None)
         reply = Response.from_app(s3, request.environ, buffered=True)
-    if fault == "time out":
-        time.sleep(6)
+    time.sleep({"time out": 6, "slow line": 32}.get(fault, 0))
     if fault == "lose reply":
         return refusal(500, "InternalError", request)
     return refusal(403, "AccessDenied", request) if fault == "lose reply for good" else reply
@@ -61,5 +63,9 @@ print(server.port, flush=True)
 for line in sys.stdin:
     with lock:
         rule = json.loads(line)
+        if rule.get("empty"):
+            s3_backends[DEFAULT_ACCOUNT_ID]["aws"].buckets["bucket"].keys.clear()
+        if "marker" in rule:
+            s3_backends[DEFAULT_ACCOUNT_ID]["aws"].put_object("bucket", rule["marker"], b"")
         print(json.dumps(requests), flush=True)
         requests.clear()

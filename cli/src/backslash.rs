@@ -11,7 +11,7 @@ use crate::shell::{Flow, Shell};
 
 const HELP: &str = r"Statements end with a semicolon. Tab completes the names of tables, columns and files.
 
-  \d                   list the tables
+  \d, \dt              list the tables
   \d NAME              describe a table
   \di                  list the indexes
   \h [FUNCTION]        list the functions, or describe one
@@ -31,6 +31,16 @@ From two files to a fast join:
   COPY lines FROM 'more/*.csv';   loads more rows
   EXPLAIN MERGED SELECT ...;      says why each join does or does not use an index
 ";
+
+/// The command that a line is, if it is no SQL. A newcomer's first words are taken for theirs.
+pub fn command_in(line: &str) -> Option<&str> {
+    match line.trim().trim_end_matches(';').to_ascii_lowercase().as_str() {
+        "help" | ".help" => Some("\\?"),
+        "quit" | "exit" | ".quit" | ".exit" => Some("\\q"),
+        ".tables" => Some("\\d"),
+        _ => Some(line.trim()).filter(|line| line.starts_with('\\')),
+    }
+}
 
 impl Shell {
     pub async fn run_backslash(&mut self, line: &str) -> Result<Flow> {
@@ -52,6 +62,7 @@ impl Shell {
                 Err(()) => return exec_err!("{line} is not a setting: try \\pset format csv"),
             },
             Ok(command) => command.execute(self.session.context(), &mut self.printing).await?,
+            Err(()) if words == "dt" => self.run_statement("SHOW TABLES").await?,
             Err(()) if words == "di" => self.run_statement("SELECT * FROM merged_index.indexes").await?,
             Err(()) => return exec_err!("{line} is not a command: \\? lists them"),
         }

@@ -13,7 +13,7 @@ use rustyline::hint::Hinter;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{Context, Helper, Result};
 
-use crate::prompt::is_farewell;
+use crate::backslash::command_in;
 use crate::shell::Shell;
 
 pub struct Assistant {
@@ -92,7 +92,7 @@ impl Completer for Assistant {
 impl Validator for Assistant {
     fn validate(&self, context: &mut ValidationContext<'_>) -> Result<ValidationResult> {
         let entry = context.input().trim();
-        let is_whole = entry.starts_with('\\') || is_farewell(entry) || split_script(entry).rest.is_none();
+        let is_whole = command_in(entry).is_some() || split_script(entry).rest.is_none();
         Ok(if is_whole { ValidationResult::Valid(None) } else { ValidationResult::Incomplete })
     }
 }

@@ -15,6 +15,7 @@ use datafusion_cli::functions::{ListFilesCacheFunc, MetadataCacheFunc, ParquetMe
 use datafusion_cli::object_storage::StdinCarriesCommands;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use datafusion_cli::pool_type::PoolType;
+use datafusion_merged_index::bindings::enable_file_tables;
 
 use crate::arguments::Arguments;
 
@@ -30,7 +31,8 @@ pub fn build_context(arguments: &Arguments, stores: Arc<InstrumentedObjectStoreR
         runtime =
             runtime.with_disk_manager_builder(DiskManagerBuilder::default().with_max_temp_directory_size(bytes as u64));
     }
-    let context = SessionContext::new_with_config_rt(settings(arguments)?, runtime.build_arc()?).enable_url_table();
+    let context = SessionContext::new_with_config_rt(settings(arguments)?, runtime.build_arc()?);
+    enable_file_tables(&context);
     context.register_catalog_list(Arc::new(DynamicObjectStoreCatalog::new(
         context.state().catalog_list().clone(),
         context.state_weak_ref(),

@@ -12,7 +12,6 @@ mod prompt;
 mod script;
 mod shell;
 
-use std::error::Error;
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
@@ -21,6 +20,7 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion_merged_index::Database;
 
 use arguments::Arguments;
+use print::is_closed_pipe;
 use shell::{Flow, Shell};
 
 /// DataFusion recurses over a statement. This holds the deepest that the limits let through.
@@ -53,6 +53,7 @@ async fn run(arguments: Arguments) -> Result<ExitCode> {
         None => temporary.insert(tempfile::Builder::new().prefix("merged-index-").tempdir()?).path().to_owned(),
     };
     let database = Database::open(&folder, arguments.database_options()).await?;
+    database.warnings().iter().for_each(|warning| eprintln!("Warning: {warning}"));
     if temporary.is_some() {
         eprintln!(
             "Using a temporary database, which is removed on exit. To keep your data, run: merged-index-cli DATABASE"
@@ -98,7 +99,7 @@ async fn run_scripts(shell: &mut Shell, arguments: &Arguments, files: Vec<std::p
         }
     }
     for command in &arguments.command {
-        if shell.run_script(std::io::Cursor::new(command.clone()), "-c").await? == Flow::Quit {
+        if shell.run_script(std::io::Cursor::new(command.clone()), script::COMMAND_LINE).await? == Flow::Quit {
             return Ok(());
         }
     }
@@ -110,11 +111,4 @@ async fn run_scripts(shell: &mut Shell, arguments: &Arguments, files: Vec<std::p
 
 fn report(error: &DataFusionError) {
     eprintln!("Error: {}", error.to_string().replace("External error: ", ""));
-}
-
-fn is_closed_pipe(error: &DataFusionError) -> bool {
-    let mut causes = std::iter::successors(Some(error as &(dyn Error + 'static)), |&error| error.source());
-    causes.any(|cause| {
-        cause.downcast_ref::<std::io::Error>().is_some_and(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe)
-    })
 }

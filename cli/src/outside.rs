@@ -30,7 +30,9 @@ pub async fn run(session: &Session, sql: &str, printing: &PrintOptions) -> Resul
     session.check_limits(sql)?;
     let text = match DFParser::parse_sql(sql).ok().and_then(|mut parsed| parsed.pop_front()) {
         Some(Statement::CreateExternalTable(_)) => sql.to_owned(),
-        Some(Statement::CopyTo(copy)) => without_rows(&copy),
+        Some(Statement::CopyTo(copy)) if copy.target.contains("://") && !copy.target.starts_with("file://") => {
+            without_rows(&copy)
+        }
         _ => return Ok(None),
     };
     let capture = Capture { context: session.context(), result: OnceLock::new() };
@@ -46,8 +48,13 @@ fn without_rows(copy: &CopyToStatement) -> String {
     };
     let options: Vec<_> = copy.options.iter().map(option).collect();
     let options = if options.is_empty() { String::new() } else { format!("OPTIONS ({})", options.join(", ")) };
-    let format = copy.stored_as.as_ref().map(|format| format!("STORED AS {}", text(format))).unwrap_or_default();
-    format!("COPY (SELECT 1) TO {} {format} {options}", text(&copy.target))
+    // The session knows more extensions than DataFusion does.
+    let name = copy.target.to_lowercase();
+    let implied = ["parquet", "arrow", "json"]
+        .into_iter()
+        .find(|format| name.rsplit('/').next().is_some_and(|file| file.contains(format)));
+    let format = copy.stored_as.as_deref().or(implied).unwrap_or("csv");
+    format!("COPY (SELECT 1) TO {} STORED AS {} {options}", text(&copy.target), text(format))
 }
 
 /// Keeps the statement's result, so that we print it as we print any other.

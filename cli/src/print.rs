@@ -1,5 +1,6 @@
 //! Writes results to standard output. Formats made of lines stream, so their size is no limit.
 
+use std::error::Error;
 use std::io::Write;
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,7 +10,7 @@ use datafusion::arrow::csv::WriterBuilder;
 use datafusion::arrow::json::{ArrayWriter, LineDelimitedWriter};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::dataframe::DataFrame;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion_cli::object_storage::instrumented::RequestSummaries;
 use datafusion_cli::print_format::PrintFormat;
@@ -95,6 +96,13 @@ impl Shell {
 pub fn emit(text: &[u8]) -> Result<()> {
     let mut output = std::io::stdout().lock();
     Ok(output.write_all(text).and_then(|()| output.flush())?)
+}
+
+pub fn is_closed_pipe(error: &DataFusionError) -> bool {
+    let mut causes = std::iter::successors(Some(error as &(dyn Error + 'static)), |&error| error.source());
+    causes.any(|cause| {
+        cause.downcast_ref::<std::io::Error>().is_some_and(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe)
+    })
 }
 
 /// A JSON array is left open, for the next batch.

@@ -7,8 +7,9 @@ use datafusion_merged_index::split_script;
 use rustyline::error::ReadlineError;
 use rustyline::{CompletionType, Config, Editor};
 
+use crate::backslash::command_in;
 use crate::completion::Assistant;
-use crate::print::emit;
+use crate::print::{emit, is_closed_pipe};
 use crate::report;
 use crate::shell::{Flow, Shell};
 
@@ -52,22 +53,15 @@ pub async fn converse(shell: &mut Shell, startup: &[PathBuf]) -> Result<()> {
         match outcome {
             Ok(Flow::Quit) => return Ok(()),
             Ok(Flow::GoOn) => {}
-            Err(error) if crate::is_closed_pipe(&error) => return Err(error),
+            Err(error) if is_closed_pipe(&error) => return Err(error),
             Err(error) => report(&error),
         }
     }
 }
 
-pub fn is_farewell(entry: &str) -> bool {
-    ["quit", "exit"].iter().any(|word| entry.trim_end_matches(';').eq_ignore_ascii_case(word))
-}
-
 async fn run_entry(shell: &mut Shell, entry: &str) -> Result<Flow> {
-    if entry.starts_with('\\') {
-        return shell.run_backslash(entry).await;
-    }
-    if is_farewell(entry) {
-        return Ok(Flow::Quit);
+    if let Some(command) = command_in(entry) {
+        return shell.run_backslash(command).await;
     }
     for statement in split_script(entry).statements {
         shell.run_statement(statement).await?;

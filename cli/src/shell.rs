@@ -45,6 +45,7 @@ impl Shell {
             Some(frame) => frame,
             None => progress::shown(self.session.sql(sql)).await?,
         };
+        self.session.take_notes().iter().for_each(|note| eprintln!("Note: {note}"));
         let is_listing = sql.get(..4).is_some_and(|word| word.eq_ignore_ascii_case("show"));
         self.print(frame, is_listing, start).await
     }

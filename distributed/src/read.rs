@@ -83,7 +83,7 @@ impl Read {
     fn new(snapshot: &Snapshot, place: &Placement, work: Work) -> Result<Self> {
         Ok(Self {
             location: snapshot.location(),
-            manifest: snapshot.manifest().map_err(external)?,
+            manifest: snapshot.manifest(&place.index).map_err(external)?,
             index: place.index.id,
             work,
         })

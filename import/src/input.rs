@@ -1,4 +1,4 @@
-//! From a path to files, and from a file to its bytes and format.
+//! From a file to its bytes and format.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek};
@@ -14,6 +14,7 @@ pub(crate) enum Format {
     Json,
     Parquet,
     Arrow,
+    Workbook,
 }
 
 impl Format {
@@ -23,61 +24,37 @@ impl Format {
             "json" | "jsonl" | "ndjson" => Self::Json,
             "parquet" => Self::Parquet,
             "arrow" | "arrows" | "ipc" | "feather" => Self::Arrow,
+            "xlsx" | "xlsm" => Self::Workbook,
             _ => return None,
         })
     }
 
-    fn of_path(path: &Path) -> Option<Self> {
+    pub fn of_path(path: &Path) -> Option<Self> {
         let name = path.file_name()?.to_string_lossy().to_lowercase();
-        let name =
-            [".gz", ".gzip", ".zst", ".zstd"].iter().find_map(|suffix| name.strip_suffix(suffix)).unwrap_or(&name);
+        let name = [".gz", ".gzip", ".zst", ".zstd", ".bz2", ".xz"]
+            .iter()
+            .find_map(|suffix| name.strip_suffix(suffix))
+            .unwrap_or(&name);
         Self::named(name.rsplit_once('.')?.1)
     }
 }
 
-/// Whether `path` names local CSV or JSON files, or a folder of them.
-pub fn is_text_file(path: &str) -> bool {
-    let is_text = |file: &PathBuf| {
-        matches!(Format::of_path(file), Some(Format::Csv | Format::Json))
-            || file.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("txt"))
-    };
-    !path.contains("://") && (is_text(&path.into()) || files_at(path).is_ok_and(|files| files.iter().all(is_text)))
+/// Whether a name in a statement is that of a file or a folder, and so cannot be meant for a missing table.
+pub fn looks_like_path(name: &str) -> bool {
+    let path = Path::new(name);
+    name.contains(std::path::is_separator)
+        || !path.is_dir() && (Format::of_path(path).is_some() || name.contains('.') && path.is_file())
 }
 
-/// The file itself, the data files under a folder, or the matches of a glob, in order of name.
-pub(crate) fn files_at(path: &str) -> Result<Vec<PathBuf>> {
-    if path.strip_prefix("file://").is_none() && path.contains("://") {
-        return Err("only local files can be loaded this way: use INSERT INTO … SELECT * FROM an external table".into());
-    }
-    let path = path.trim_start_matches("file://");
-    let path =
-        path.strip_prefix("~/").zip(std::env::home_dir()).map_or_else(|| path.into(), |(rest, home)| home.join(rest));
-    let matches =
-        if path.exists() { vec![path] } else { glob::glob(&path.to_string_lossy())?.collect::<Result<_, _>>()? };
-    let mut files = Vec::new();
-    for path in matches {
-        if path.is_dir() { add_data_files(&path, &mut files)? } else { files.push(path) }
-    }
-    files.sort();
-    files.dedup();
-    if files.is_empty() { Err("there is no such file, or no data file matches".into()) } else { Ok(files) }
-}
-
-fn add_data_files(folder: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
-    for entry in std::fs::read_dir(folder)? {
-        let entry = entry?;
-        match entry.path() {
-            _ if entry.file_name().to_string_lossy().starts_with(['.', '_']) => {}
-            path if entry.file_type()?.is_dir() => add_data_files(&path, files)?,
-            path => files.extend(Format::of_path(&path).map(|_| path)),
-        }
-    }
-    Ok(())
+/// Hive and its kin give their files no extension.
+pub(crate) fn starts_like_parquet(path: &Path) -> bool {
+    let mut start = [0; 4];
+    path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == *b"PAR1"
 }
 
 pub(crate) struct Input {
     pub path: PathBuf,
-    /// What a pipe gave, since it cannot be read twice.
+    /// What a pipe gave, since it cannot be read twice, or a workbook's sheet as text.
     copy: Option<NamedTempFile>,
 }
 
@@ -86,6 +63,10 @@ impl Input {
         let mut copy = (!path.metadata()?.is_file()).then(NamedTempFile::new).transpose()?;
         copy.iter_mut().try_for_each(|copy| std::io::copy(&mut File::open(&path)?, copy).map(drop))?;
         Ok(Self { path, copy })
+    }
+
+    pub fn replace_by(&mut self, copy: NamedTempFile) {
+        self.copy = Some(copy);
     }
 
     fn file(&self) -> Result<File> {
@@ -97,7 +78,16 @@ impl Input {
         let mut bytes = BufReader::new(self.file()?);
         Ok(match bytes.fill_buf()? {
             [0x1F, 0x8B, ..] => (Box::new(flate2::bufread::MultiGzDecoder::new(bytes)), true),
-            [0x28, 0xB5, 0x2F, 0xFD, ..] => (Box::new(zstd::Decoder::with_buffer(bytes)?), true),
+            // The second is a frame that is to be skipped, which `pzstd` starts with.
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
+                (Box::new(zstd::Decoder::with_buffer(bytes)?), true)
+            }
+            [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', _, 0x17, 0x72, ..] => {
+                (Box::new(bzip2::bufread::MultiBzDecoder::new(bytes)), true)
+            }
+            [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => {
+                (Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(bytes)), true)
+            }
             _ => (Box::new(bytes), false),
         })
     }
@@ -122,14 +112,19 @@ impl Input {
 
     pub fn format(&self) -> Result<Format> {
         let head = self.head()?;
+        let marks: Vec<_> = head.iter().copied().filter(u8::is_ascii_graphic).take(2).collect();
         Ok(match (&head[..], Format::of_path(&self.path)) {
-            ([b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..], _) => {
-                return Err("it is a workbook or a zip archive: save or unpack it as CSV".into());
+            ([b'P', b'K', 3, 4, ..], _) => Format::Workbook,
+            ([0xD0, 0xCF, 0x11, 0xE0, ..], _) => {
+                return Err("it is an old or encrypted workbook: save it as .xlsx with no password, or as CSV".into());
             }
             ([b'P', b'A', b'R', b'1', 0x15 | 0x19, ..], _) => Format::Parquet,
+            ([b'P', b'A', b'R', b'E' | b'1', _, _, 0, 0, ..], _) => {
+                return Err("it is encrypted Parquet: write it again without encryption".into());
+            }
             ([b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xFF, 0xFF, 0xFF, 0xFF, ..], _) => Format::Arrow,
             (_, Some(format)) => format,
-            _ if head.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'{') => Format::Json,
+            _ if matches!(marks[..], [b'{', ..] | [b'[', b'{' | b']']) => Format::Json,
             _ => Format::Csv,
         })
     }

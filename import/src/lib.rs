@@ -1,45 +1,55 @@
-//! Reads the files that people have as typed Arrow batches, or says what is wrong and where.
+//! Reads the files that people have as typed Arrow batches, or says what is wrong and where. It also
+//! writes CSV and JSON that read back equal.
 //!
-//! A text file is read twice. The survey settles how it spells its values, so that nothing depends
-//! on which rows come first; the second pass converts. All of it blocks.
+//! A text file is read twice. The survey gathers how each column spells its values, over all the files,
+//! so that nothing depends on which rows come first; the second pass converts. All of it blocks.
 //!
 //! This crate is internal, and makes no promise of a stable interface. Depend on
 //! `datafusion-merged-index`.
 
+mod adapt;
 mod binary;
-mod convert;
+mod cell;
 mod csv;
-mod dates;
-mod dialect;
 mod encoding;
+mod export;
 mod input;
 mod json;
 mod load;
-mod numbers;
+mod names;
 mod options;
+mod paths;
+mod source;
 mod survey;
+mod text;
+mod workbook;
 
-pub use input::is_text_file;
-pub use load::{Load, Watch};
+pub use export::{write_csv, write_json};
+pub use input::looks_like_path;
+pub use load::Load;
 pub use options::Options;
+pub use paths::NULL_PARTITION;
+pub use survey::Survey;
 
-/// The most that one line or record of a text file may take.
+/// The most that one record of a text file may take.
 pub const MAX_RECORD_BYTES: usize = 64 << 20;
 const BATCH_ROWS: usize = 8192;
 const BATCH_BYTES: usize = 2 << 20;
+const BATCH_CELLS: usize = 1 << 18;
 
-/// Some rows of a file, with a column for each of its own.
-struct Rows {
-    /// Of a text file, the line on which each row starts. Of another, its number.
-    places: Vec<u64>,
-    columns: Vec<datafusion::arrow::array::ArrayRef>,
-}
-
-type RowBatches = Box<dyn Iterator<Item = Result<Rows>>>;
+/// Is told of rows as they are surveyed, and can stop the work with an error.
+pub type Watch<'a> = &'a dyn Fn(usize) -> Result<()>;
 /// The message is for people. The caller adds the name of the file.
 type Result<T, E = Box<dyn std::error::Error + Send + Sync>> = std::result::Result<T, E>;
 
-/// How names in a file and in a table are compared.
-fn folded(name: &str) -> String {
-    name.trim().to_lowercase()
+/// A row of a batch, and what is wrong with its value.
+struct Misfit(usize, String);
+
+fn counted(count: u64, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}
+
+/// The start of a value, for a message.
+fn excerpt(value: &str) -> &str {
+    &value[..value.floor_char_boundary(60)]
 }

@@ -1,91 +1,85 @@
-//! A set of files, surveyed and matched to columns, and ready to be read.
+//! Surveyed files whose columns have their types, ready to be read.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
-use encoding_rs::Encoding;
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
+use indexmap::IndexMap;
 
-use crate::convert::{Misfit, Spelling, convert};
-use crate::dialect::{Dialect, sniff};
-use crate::input::{Format, Input, files_at};
-use crate::survey::Survey;
-use crate::{Options, Result, RowBatches, binary, csv, encoding, folded, json};
+use crate::adapt::adapt;
+use crate::cell::{Cell, Cells};
+use crate::encoding::decoded;
+use crate::source::{Layout, naming};
+use crate::survey::{File, Origin, Survey};
+use crate::text::{Spelling, convert};
+use crate::{Misfit, Result, counted, json};
 
-/// Is told of rows as they are surveyed, and can stop the work with an error.
-pub type Watch<'a> = &'a dyn Fn(usize) -> Result<()>;
+const MAX_NOTES: usize = 20;
 
 pub struct Load {
-    files: Vec<File>,
+    survey: Arc<Survey>,
     schema: SchemaRef,
-    rows: Option<u64>,
+    spellings: Vec<Spelling>,
+    notes: Vec<String>,
 }
 
-struct File {
-    input: Input,
-    layout: Layout,
-    columns: Vec<Column>,
-}
-
-enum Layout {
-    Csv(&'static Encoding, Dialect),
-    Json(&'static Encoding, SchemaRef),
-    Binary(Format),
-}
-
-struct Column {
-    /// In the file.
-    place: usize,
-    /// As it is loaded.
-    field: Field,
-    spelling: Option<Spelling>,
-}
+/// Takes some rows, and says whether to go on.
+type Take<'a> = &'a mut dyn FnMut(RecordBatch) -> bool;
 
 impl Load {
-    /// With `table`, the files' columns are matched to its own. Without, their types are inferred.
-    pub fn survey(path: &str, options: &Options, table: Option<&Schema>, watch: Watch) -> Result<Self> {
-        let (mut files, mut rows) = (Vec::new(), Some(0));
-        for path in files_at(path).map_err(|cause| format!("cannot load {path}: {cause}"))? {
-            let (file, count) = naming(&path.clone(), || File::survey(Input::new(path)?, options, table, watch))?;
-            rows = rows.zip(count).map(|(before, count)| before + count);
-            files.push(file);
+    /// `types` has the columns that are wanted as other than their own or inferred type.
+    pub fn new(survey: Arc<Survey>, types: &BTreeMap<usize, DataType>) -> Result<Self> {
+        let (mut fields, mut spellings, mut notes) = (Vec::new(), Vec::new(), notes_on_files(&survey));
+        for (place, column) in survey.columns.iter().enumerate() {
+            let (path, name, mut own) = (&survey.path, column.field.name(), Vec::new());
+            let mut settle = || -> Result<_> {
+                let kind = types.get(&place).cloned().map_or_else(|| column.own_type(&survey.options, &mut own), Ok)?;
+                Ok((column.shape.scalars.spelling(&kind, &survey.options, &mut own)?, kind))
+            };
+            let (spelling, kind) = settle().map_err(|cause| format!("cannot load {path}: column {name}: {cause}"))?;
+            own.dedup();
+            notes.extend(own.into_iter().map(|note| format!("{path}: column {name}: {note}")));
+            fields.push(column.field.clone().with_data_type(kind));
+            spellings.push(spelling);
         }
-        let mut fields: Vec<Field> = Vec::new();
-        for Column { field, .. } in files.iter().flat_map(|file| &file.columns) {
-            match fields.iter_mut().find(|known| is_same_column(known, field, table.is_some())) {
-                Some(known) => known.set_data_type(common_type(known.data_type(), field.data_type())),
-                None => fields.push(field.clone()),
-            }
+        if notes.len() > MAX_NOTES {
+            let more = counted(notes.split_off(MAX_NOTES).len() as u64, "more note");
+            notes.push(format!("{}: and {more}", survey.path));
         }
-        fields
-            .iter_mut()
-            .filter(|field| field.data_type().is_null() && table.is_none())
-            .for_each(|field| field.set_data_type(DataType::Utf8View));
-        for column in files.iter_mut().flat_map(|file| &mut file.columns) {
-            column.field = fields
-                .iter()
-                .find(|known| is_same_column(known, &column.field, table.is_some()))
-                .unwrap_or(&column.field)
-                .clone();
-        }
-        Ok(Self { files, schema: Arc::new(Schema::new(fields)), rows })
+        Ok(Self { survey, schema: Arc::new(Schema::new(fields)), spellings, notes })
     }
 
-    /// Every column that some file has.
     pub fn schema(&self) -> &SchemaRef {
         &self.schema
     }
 
+    /// An estimate.
     pub fn rows(&self) -> Option<u64> {
-        self.rows
+        self.survey.rows
     }
 
-    /// A batch has the columns of its own file. `take` says whether to go on.
-    pub fn read(&self, mut take: impl FnMut(RecordBatch) -> bool) -> Result<()> {
-        for file in &self.files {
-            if !naming(&file.input.path, || file.read(&mut take))? {
+    /// What was decided that was not plain, and what is passed over.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// A batch has those of `columns` that its own file has.
+    pub fn read(&self, columns: &[usize], mut take: impl FnMut(RecordBatch) -> bool) -> Result<()> {
+        let mut goes_on = true;
+        for file in &self.survey.files {
+            let reading = Reading {
+                load: self,
+                columns: file.columns.iter().filter(|(_, column)| columns.contains(column)).collect(),
+            };
+            naming(&file.source.input.path, || {
+                reading.read(file, &mut |batch| {
+                    goes_on = take(batch);
+                    goes_on
+                })
+            })?;
+            if !goes_on {
                 break;
             }
         }
@@ -93,186 +87,94 @@ impl Load {
     }
 }
 
-/// The readers of the binary formats panic on some damage.
-fn naming<T>(path: &std::path::Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err("it is damaged".into()));
-    outcome.map_err(|cause| format!("cannot load {}: {cause}", path.display()).into())
+/// A note that many files share is given once.
+fn notes_on_files(survey: &Survey) -> Vec<String> {
+    let mut files = IndexMap::<&String, (&String, u64)>::new();
+    survey.notes.iter().for_each(|(file, note)| files.entry(note).or_insert((file, 0)).1 += 1);
+    let line = |(note, (file, count)): (&String, (&String, u64))| match count {
+        1 => format!("{file}: {note}"),
+        _ => format!("{file}, and likewise {}: {note}", counted(count - 1, "other file")),
+    };
+    files.into_iter().map(line).collect()
 }
 
-fn is_same_column(a: &Field, b: &Field, are_of_a_table: bool) -> bool {
-    a.name() == b.name() || (!are_of_a_table && folded(a.name()) == folded(b.name()))
+struct Reading<'a> {
+    load: &'a Load,
+    columns: Vec<&'a (Origin, usize)>,
 }
 
-fn common_type(a: &DataType, b: &DataType) -> DataType {
-    let are_alike = a == b
-        || a.is_null()
-        || b.is_null()
-        || (a.is_numeric() && b.is_numeric())
-        || (a.is_temporal() && b.is_temporal())
-        || (a.is_nested() && b.is_nested());
-    if a == b { a.clone() } else { comparison_coercion(a, b).filter(|_| are_alike).unwrap_or(DataType::Utf8View) }
-}
-
-impl File {
-    fn survey(input: Input, options: &Options, table: Option<&Schema>, watch: Watch) -> Result<(Self, Option<u64>)> {
-        let format = options.format.map_or_else(|| input.format(), Ok)?;
-        let encoding = || options.encoding.map_or_else(|| encoding::detect(&input, watch), Ok);
-        let (mut layout, own, mut count) = match format {
-            Format::Csv => {
-                let (encoding, wanted) = (
-                    encoding()?,
-                    table.map(|table| table.fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>()),
-                );
-                let dialect = sniff(encoding::decoded(&input, encoding)?, options, wanted.as_deref())?;
-                let own = dialect.names.iter().map(|name| Field::new(name, DataType::Null, true)).collect();
-                (Layout::Csv(encoding, dialect), own, None)
-            }
-            Format::Json => {
-                let encoding = encoding()?;
-                (
-                    Layout::Json(encoding, Schema::empty().into()),
-                    json::fields(encoding::decoded(&input, encoding)?, watch)?,
-                    None,
-                )
-            }
-            Format::Parquet | Format::Arrow => {
-                let (schema, count, _) = binary::open(&input, format)?;
-                (
-                    Layout::Binary(format),
-                    schema.fields().iter().map(|field| Field::clone(field).with_nullable(true)).collect::<Vec<_>>(),
-                    count,
-                )
-            }
+impl Reading<'_> {
+    fn read(&self, file: &File, take: Take) -> Result<()> {
+        let input = &file.source.input;
+        let mut take_cells = |Cells { lines, columns }: Cells| {
+            let values = |place: usize, to: &DataType, spelling: &Spelling| convert(&columns[place], to, spelling);
+            Ok(lines.is_empty() || take(self.batch(lines.len(), values, |row| format!("line {}", lines[row]))?))
         };
-        let mut columns = match_columns(&own, table, options)?;
-        if let Layout::Json(_, schema) = &mut layout {
-            let as_read = |(place, field): (usize, &Field)| {
-                let loaded = columns
-                    .iter()
-                    .find(|column| column.place == place)
-                    .map(|column| column.field.data_type())
-                    .filter(|loaded| loaded.is_nested());
-                field.clone().with_data_type(if field.data_type().is_nested() {
-                    loaded.unwrap_or(field.data_type()).clone()
-                } else {
-                    DataType::Utf8
-                })
-            };
-            *schema = Arc::new(Schema::new(own.iter().enumerate().map(as_read).collect::<Vec<_>>()));
-        }
-        let mut file = Self { input, layout, columns: Vec::new() };
-        if !matches!(file.layout, Layout::Binary(_)) {
-            count = Some(file.settle_spellings(&mut columns, options, table.is_some(), watch)?);
-        }
-        file.columns = columns;
-        Ok((file, count))
-    }
-
-    /// Returns the number of rows.
-    fn settle_spellings(
-        &self,
-        columns: &mut [Column],
-        options: &Options,
-        are_typed: bool,
-        watch: Watch,
-    ) -> Result<u64> {
-        let (delimiter, options) = match &self.layout {
-            Layout::Csv(_, dialect) => (dialect.delimiter, options.clone()),
-            _ => (b',', Options { decimal_comma: options.decimal_comma.or(Some(false)), ..options.clone() }),
-        };
-        let start = |column: &Column| {
-            let (mut survey, own) = (Survey::default(), column.field.data_type());
-            survey.known = (are_typed || !(own.is_null() || own.is_string())).then(|| own.clone());
-            survey.is_quoted = own.is_string();
-            survey
-        };
-        let (mut surveys, mut count) = (columns.iter().map(start).collect::<Vec<_>>(), 0);
-        for rows in self.rows()? {
-            let rows = rows?;
-            for (column, survey) in columns.iter().zip(&mut surveys) {
-                let cells = rows.columns[column.place].as_string_opt::<i32>().into_iter().flatten().zip(&rows.places);
-                cells
-                    .filter_map(|(text, line)| {
-                        text.filter(|text| options.null.as_deref() != Some(text.trim())).zip(Some(*line))
-                    })
-                    .for_each(|(text, line)| survey.note(line, text));
+        match &file.source.layout {
+            Layout::Blank => Ok(()),
+            Layout::Csv(encoding, csv) => csv.read(decoded(input, encoding)?, &mut take_cells).map(drop),
+            Layout::Json(encoding, keys) => {
+                json::read(decoded(input, encoding)?, &mut keys.clone(), &|_| false, &mut take_cells)
             }
-            count += rows.places.len() as u64;
-            watch(rows.places.len())?;
-        }
-        for (column, survey) in columns.iter_mut().zip(&surveys) {
-            let (data_type, spelling) = survey
-                .settle(&surveys, delimiter, &options)
-                .map_err(|cause| format!("column {}: {cause}", column.field.name()))?;
-            column.field.set_data_type(data_type);
-            column.spelling = Some(spelling);
-        }
-        Ok(count)
-    }
-
-    fn rows(&self) -> Result<RowBatches> {
-        Ok(match &self.layout {
-            Layout::Csv(encoding, dialect) => csv::rows(encoding::decoded(&self.input, encoding)?, dialect.clone()),
-            Layout::Json(encoding, schema) => json::rows(encoding::decoded(&self.input, encoding)?, schema.clone()),
-            Layout::Binary(format) => binary::open(&self.input, *format)?.2,
-        })
-    }
-
-    fn read(&self, take: &mut impl FnMut(RecordBatch) -> bool) -> Result<bool> {
-        let schema = Arc::new(Schema::new(self.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>()));
-        let unit = if matches!(self.layout, Layout::Binary(_)) { "row" } else { "line" };
-        for rows in self.rows()? {
-            let rows = rows?;
-            if rows.places.is_empty() {
-                continue;
-            }
-            let converted = self.columns.iter().map(|column| {
-                convert(&rows.columns[column.place], &column.field, column.spelling.as_ref())
-                    .map_err(|misfit| (misfit, column))
-            });
-            let (columns, misfits): (Vec<_>, Vec<_>) = converted.partition(Result::is_ok);
-            if let Some((Misfit(row, cause), column)) =
-                misfits.into_iter().filter_map(Result::err).min_by_key(|(misfit, _)| misfit.0)
-            {
-                return Err(format!("{unit} {}, column {}: {cause}", rows.places[row], column.field.name()).into());
-            }
-            if !take(RecordBatch::try_new(schema.clone(), columns.into_iter().flatten().collect())?) {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-}
-
-fn match_columns(own: &[Field], table: Option<&Schema>, options: &Options) -> Result<Vec<Column>> {
-    let mut columns: Vec<Column> = Vec::new();
-    for (place, field) in own.iter().enumerate() {
-        let name = field.name().trim();
-        let field = match table.map(|table| table.fields()) {
-            // DataFusion folds a bare name in a query to lower case, and would not find `Price`.
-            None if name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') && !name.is_empty() => {
-                field.clone().with_name(name.to_lowercase())
-            }
-            None => {
-                field.clone().with_name(if name.is_empty() { format!("column_{}", place + 1) } else { name.into() })
-            }
-            Some(fields) => match fields
-                .find(name)
-                .map(|(_, exact)| exact)
-                .or_else(|| fields.iter().find(|wanted| folded(wanted.name()) == folded(name)))
-            {
-                Some(wanted) => Field::clone(wanted),
-                None if options.ignores_extra_columns => continue,
-                None => {
-                    let wanted: Vec<_> = fields.iter().map(|field| field.name().as_str()).collect();
-                    return Err(format!("its column {} ('{name}') is none of {}: to leave it out, use the option (extra_columns 'ignore')", place + 1, wanted.join(", ")).into());
+            Layout::Binary(binary) => {
+                let place_of = |(origin, _): &&(Origin, usize)| {
+                    if let Origin::Place(place) = origin { Some(*place) } else { None }
+                };
+                let (places, mut passed): (Vec<_>, _) = (self.columns.iter().filter_map(place_of).collect(), 0);
+                for rows in binary.read(input, places.clone())? {
+                    let rows = rows?;
+                    let values = |place: usize, to: &DataType, spelling: &Spelling| {
+                        adapt(
+                            rows.column(places.partition_point(|&own| own < place)),
+                            to,
+                            &Spelling { date_order: self.load.survey.options.date_order, ..spelling.clone() },
+                        )
+                    };
+                    if rows.num_rows() > 0
+                        && !take(self.batch(rows.num_rows(), values, |row| format!("row {}", passed + row + 1))?)
+                    {
+                        break;
+                    }
+                    passed += rows.num_rows();
                 }
-            },
-        };
-        if columns.iter().any(|column| is_same_column(&column.field, &field, table.is_some())) {
-            return Err(format!("it has two columns named {}", field.name()).into());
+                Ok(())
+            }
         }
-        columns.push(Column { place, field, spelling: None });
     }
-    Ok(columns)
+
+    fn batch(
+        &self,
+        rows: usize,
+        values: impl Fn(usize, &DataType, &Spelling) -> Result<ArrayRef, Misfit>,
+        place_of: impl Fn(usize) -> String,
+    ) -> Result<RecordBatch> {
+        let (mut fields, mut columns, mut misfits) = (Vec::new(), Vec::new(), Vec::new());
+        for (origin, column) in &self.columns {
+            let (field, spelling) = (&self.load.schema.fields()[*column], &self.load.spellings[*column]);
+            let values = match origin {
+                Origin::Place(place) => values(*place, field.data_type(), spelling),
+                Origin::Folder(value) => {
+                    convert(&[value.as_deref().map_or(Cell::Null, Cell::Field)], field.data_type(), spelling)
+                        .and_then(|one| Ok(take(&one, &UInt32Array::from(vec![0; rows]), None)?))
+                }
+            };
+            match values.and_then(|values| if field.is_nullable() { Ok(values) } else { without_nulls(values) }) {
+                Ok(values) => columns.push(values),
+                Err(Misfit(row, cause)) => misfits.push((row.min(rows - 1), field.name(), cause)),
+            }
+            fields.push(field.clone());
+        }
+        if let Some((row, name, cause)) = misfits.into_iter().min_by_key(|(row, ..)| *row) {
+            return Err(format!("{}, column {name}: {cause}", place_of(row)).into());
+        }
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), columns, &options)?)
+    }
+}
+
+fn without_nulls(values: ArrayRef) -> Result<ArrayRef, Misfit> {
+    match values.logical_nulls().and_then(|nulls| nulls.iter().position(|is_valid| !is_valid)) {
+        Some(row) => Err(Misfit(row, "there is no value, and the column is NOT NULL".into())),
+        None => Ok(values),
+    }
 }

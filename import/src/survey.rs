@@ -1,169 +1,202 @@
-//! What all the values of a text column say of its type, and of how it spells numbers and dates.
+//! The files of a load, their columns matched by name, and the evidence on each column from all of them.
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use std::collections::HashSet;
 
-use crate::convert::{Spelling, is_null_word};
-use crate::dates::parse_moment;
-use crate::numbers::{is_code, is_not_finite, respell};
-use crate::{Options, Result};
+use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
+use merged_index_storage::limits::MAX_COLUMNS;
 
-/// The evidence on a spelling that can be read two ways: point or comma, day or month first.
-#[derive(Clone, Default)]
-struct Readings {
-    failures: [u64; 2],
-    /// A value that both ways can read, with different results, and its line.
-    doubt: Option<(u64, String)>,
+use crate::adapt::common_type;
+use crate::cell::Cell;
+use crate::input::Input;
+use crate::names::{self, Finder, made_distinct, no_place_for};
+use crate::paths::{Listing, Partition};
+use crate::source::{Content, Layout, Source, Surveyor, naming};
+use crate::text::{Context, Shape};
+use crate::{Options, Result, Watch, excerpt};
+
+pub struct Survey {
+    pub(crate) path: String,
+    pub(crate) options: Options,
+    pub(crate) files: Vec<File>,
+    pub(crate) columns: Vec<Column>,
+    pub(crate) rows: Option<u64>,
+    /// Each with the file that it is about.
+    pub(crate) notes: Vec<(String, String)>,
+    finder: Finder,
 }
 
-impl Readings {
-    fn note<T: PartialEq>(&mut self, readings: [Option<T>; 2], line: u64, text: &str) {
-        self.failures
-            .iter_mut()
-            .zip(&readings)
-            .for_each(|(failures, reading)| *failures += u64::from(reading.is_none()));
-        if self.doubt.is_none() && matches!(&readings, [Some(first), Some(second)] if first != second) {
-            self.doubt = Some((line, text.into()));
-        }
-    }
-
-    fn is_possible(&self) -> bool {
-        self.failures.contains(&0)
-    }
-
-    /// Whether it is the second way, if the values tell.
-    fn verdict(&self) -> Option<bool> {
-        (self.failures[0] != self.failures[1]).then(|| self.failures[1] < self.failures[0])
-    }
+pub(crate) struct File {
+    pub source: Source,
+    /// For each of its columns that is loaded, that of the load.
+    pub columns: Vec<(Origin, usize)>,
 }
 
-#[derive(Clone, Default)]
-pub(crate) struct Survey {
-    /// The column's type, where a table or the format gives it.
-    pub known: Option<DataType>,
-    /// JSON tells numbers and booleans from strings, but not dates.
-    pub is_quoted: bool,
-    has_values: bool,
-    has_digits: bool,
-    has_other_than_booleans: bool,
-    has_codes: bool,
-    numbers: Readings,
-    has_fractions: [bool; 2],
-    dates: Readings,
-    has_times: bool,
-    has_nanoseconds: bool,
-    has_offsets: bool,
-    scratch: [String; 2],
+pub(crate) enum Origin {
+    Place(usize),
+    Folder(Option<String>),
+}
+
+pub(crate) struct Column {
+    /// Its type is `Null`, unless it is a table's.
+    pub field: Field,
+    pub is_declared: bool,
+    pub shape: Shape,
+    /// That of the files which carry types.
+    pub stored: DataType,
 }
 
 impl Survey {
-    pub fn note(&mut self, line: u64, text: &str) {
-        let text = text.trim();
-        if is_null_word(text) {
-            return;
-        }
-        self.has_values = true;
-        self.has_other_than_booleans |= !(text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false"));
-        if self.known.as_ref().map_or(self.numbers.is_possible() && !self.has_codes, DataType::is_numeric) {
-            self.note_number(line, text);
-        }
-        if self.known.as_ref().map_or(self.dates.is_possible(), DataType::is_temporal) {
-            let moments = [parse_moment(text, false), parse_moment(text, true)];
-            for moment in moments.iter().flatten() {
-                self.has_times |= moment.time.is_some();
-                self.has_nanoseconds |= moment.time.is_some_and(|time| chrono::Timelike::nanosecond(&time) % 1000 != 0);
-                self.has_offsets |= moment.offset.is_some();
-            }
-            self.dates.note(moments, line, text);
-        }
-    }
-
-    fn note_number(&mut self, line: u64, text: &str) {
-        if is_not_finite(text) {
-            self.has_fractions = [true; 2];
-            return;
-        }
-        self.has_digits = true;
-        self.has_codes |= is_code(text);
-        let [first, second] = &mut self.scratch;
-        let readings =
-            [respell(text, false, first).then_some(&*first), respell(text, true, second).then_some(&*second)];
-        self.has_fractions
-            .iter_mut()
-            .zip(readings)
-            .for_each(|(has, plain)| *has |= plain.is_some_and(|plain| plain.parse::<i64>().is_err()));
-        self.numbers.note(readings, line, text);
-    }
-
-    fn is_number(&self) -> bool {
-        self.known.as_ref().map_or(
-            !self.is_quoted && self.has_digits && !self.has_codes && self.numbers.is_possible(),
-            DataType::is_numeric,
-        )
-    }
-
-    fn is_date(&self) -> bool {
-        self.known.as_ref().map_or(self.has_values && self.dates.is_possible(), DataType::is_temporal)
-    }
-
-    /// `file` has the surveys of all the file's columns, whose evidence counts where this has none.
-    pub fn settle(&self, file: &[Survey], delimiter: u8, options: &Options) -> Result<(DataType, Spelling)> {
-        let unanimous = |verdicts: Vec<bool>| {
-            verdicts.first().copied().filter(|first| verdicts.iter().all(|verdict| verdict == first))
+    /// With `table`, the files' columns are matched to its own.
+    pub fn of(path: &str, options: &Options, table: Option<&Schema>, watch: Watch) -> Result<Self> {
+        let listing = Listing::of(path).map_err(|cause| format!("cannot load {path}: {cause}"))?;
+        let wanted = table.map(Schema::fields);
+        let mut survey = Self {
+            path: path.into(),
+            options: options.clone(),
+            files: Vec::new(),
+            columns: wanted.into_iter().flatten().map(|field| Column::new(Field::clone(field), true)).collect(),
+            rows: Some(0),
+            notes: listing.note().map(|note| (path.into(), note)).into_iter().collect(),
+            finder: wanted.map(Finder::of).unwrap_or_default(),
         };
-        let others_use_commas = unanimous(
-            file.iter().filter(|other| other.is_number()).filter_map(|other| other.numbers.verdict()).collect(),
-        );
-        let others_start_with_months =
-            unanimous(file.iter().filter(|other| other.is_date()).filter_map(|other| other.dates.verdict()).collect());
-        let mut spelling = Spelling { decimal_comma: false, month_first: false, null: options.null.clone() };
+        for file in &listing.files {
+            naming(file, || {
+                survey.add(Input::new(file.clone())?, listing.partitions_of(file), &Surveyor { options, wanted, watch })
+            })?;
+        }
+        if survey.columns.is_empty() {
+            return Err(format!("cannot load {path}: it is empty, and so names no columns").into());
+        }
+        Ok(survey)
+    }
 
-        if self.is_number() {
-            // 1.234 beside commas or tabs, and 1,234 beside semicolons, are the usual decimals.
-            let usual =
-                self.numbers.doubt.as_ref().map_or(Some(false), |(_, text)| {
-                    Some(delimiter == b';').filter(|comma| *comma == text.contains(','))
-                });
-            let evidence = options.decimal_comma.or(self.numbers.verdict()).or(others_use_commas).or(usual);
-            spelling.decimal_comma = evidence.ok_or_else(|| {
-                doubt(&self.numbers, "may have decimals or be in thousands", "(decimal '.') or (decimal ',')")
-            })?;
-            let way = usize::from(spelling.decimal_comma);
-            // In a comma-separated file that has decimal points, "1,2" is a list.
-            let has_points = file.iter().any(|other| other.is_number() && other.numbers.verdict() == Some(false));
-            let is_list = spelling.decimal_comma && delimiter == b',' && has_points && options.decimal_comma.is_none();
-            spelling.decimal_comma &= !is_list;
-            if self.known.is_none() && self.numbers.failures[way] == 0 && !is_list {
-                return Ok((if self.has_fractions[way] { DataType::Float64 } else { DataType::Int64 }, spelling));
-            }
-        } else if self.is_date() {
-            let evidence = options.month_first.or(self.dates.verdict()).or(others_start_with_months).or(self
-                .dates
-                .doubt
-                .is_none()
-                .then_some(false));
-            spelling.month_first = evidence.ok_or_else(|| {
-                doubt(&self.dates, "may have the day or the month first", "(date_order 'dmy') or (date_order 'mdy')")
-            })?;
-            let unit = if self.has_nanoseconds { TimeUnit::Nanosecond } else { TimeUnit::Microsecond };
-            let inferred = if self.has_times {
-                DataType::Timestamp(unit, self.has_offsets.then(|| "+00:00".into()))
-            } else {
-                DataType::Date32
+    fn add(&mut self, input: Input, partitions: Vec<Partition>, surveyor: &Surveyor) -> Result<()> {
+        let (file, wanted) = (input.path.display().to_string(), surveyor.wanted);
+        let (source, mut findings) = surveyor.survey(input)?;
+        if let Layout::Blank = source.layout {
+            self.notes.push((file, "it is empty".into()));
+            return Ok(());
+        }
+        let keeps_names = wanted.is_some() || self.options.is_like_host && matches!(source.layout, Layout::Binary(_));
+        let tidy =
+            |name: &str| if keeps_names && !name.trim().is_empty() { name.to_owned() } else { names::inferred(name) };
+        let given: Vec<_> = findings.columns.iter().map(|(name, _)| tidy(name)).collect();
+        let distinct = made_distinct(given.clone());
+        for place in (0..given.len()).filter(|&place| given[place] != distinct[place] && wanted.is_none()) {
+            let fault = if given[place].is_empty() { "no name" } else { "the name of another" };
+            findings.notes.push(format!("its column {} has {fault}, and is named {}", place + 1, distinct[place]));
+        }
+
+        let (mut columns, mut taken) = (Vec::new(), HashSet::new());
+        for (place, (name, (own, content))) in distinct.iter().zip(findings.columns).enumerate() {
+            let what = format!("its column {} ('{}')", place + 1, excerpt(own.trim()));
+            let column = match (self.finder.find(name), wanted) {
+                (Some(column), _) if !taken.contains(&column) => column,
+                (Some(column), Some(_)) => {
+                    return Err(format!("it has two columns named {}", self.columns[column].field.name()).into());
+                }
+                (None, Some(_))
+                    if self.options.ignores_extra_columns || own.trim().is_empty() && content.is_empty() =>
+                {
+                    continue;
+                }
+                (None, Some(_)) if given[place] != *name && !given[place].is_empty() => {
+                    return Err(format!("it has two columns named {own}: name the second {name} in the table, or use the option (extra_columns 'ignore')").into());
+                }
+                (None, Some(wanted)) => return Err(no_place_for(&what, wanted).into()),
+                (_, None) => self.new_column(name)?,
             };
-            return Ok((self.known.clone().unwrap_or(inferred), spelling));
+            taken.insert(column);
+            self.columns[column].add(content);
+            columns.push((Origin::Place(place), column));
         }
-        let inferred = match self.has_values {
-            false => DataType::Null,
-            true if self.has_other_than_booleans || self.is_quoted => DataType::Utf8View,
-            true => DataType::Boolean,
+        // The innermost folder of a name counts.
+        let mut in_folders = Vec::new();
+        for partition in partitions.into_iter().rev() {
+            let is_shadowed = self.finder.find(&partition.name).is_some_and(|column| taken.contains(&column));
+            if !is_shadowed {
+                taken.extend(self.finder.find(&partition.name));
+                in_folders.insert(0, partition);
+            }
+        }
+        for partition in in_folders {
+            let name = tidy(&partition.name);
+            columns.extend(self.add_partition(&name, partition, wanted, &file)?);
+        }
+        self.rows = self.rows.zip(findings.rows).map(|(before, more)| before + more);
+        self.notes.extend(findings.notes.into_iter().map(|note| (file.clone(), note)));
+        self.files.push(File { source, columns });
+        Ok(())
+    }
+
+    fn add_partition(
+        &mut self,
+        name: &str,
+        partition: Partition,
+        wanted: Option<&Fields>,
+        file: &str,
+    ) -> Result<Option<(Origin, usize)>> {
+        let column = match (self.finder.find(name), wanted) {
+            (Some(column), _) => column,
+            _ if partition.is_fixed || wanted.is_some() && self.options.ignores_extra_columns => return Ok(None),
+            (None, Some(wanted)) => {
+                return Err(no_place_for(&format!("the column {name}, which its folder names,"), wanted).into());
+            }
+            (None, None) => self.new_column(name)?,
         };
-        Ok((self.known.clone().unwrap_or(inferred), spelling))
+        let context = Context { file, delimiter: None, null: self.options.null.as_deref() };
+        self.columns[column].shape.note(&partition.value.as_deref().map_or(Cell::Null, Cell::Field), 1, &context)?;
+        Ok(Some((Origin::Folder(partition.value), column)))
+    }
+
+    fn new_column(&mut self, name: &str) -> Result<usize> {
+        if self.columns.len() == MAX_COLUMNS {
+            return Err(format!("it has more columns than the limit of {MAX_COLUMNS}").into());
+        }
+        self.finder.add(name, self.columns.len());
+        self.columns.push(Column::new(Field::new(name, DataType::Null, true), false));
+        Ok(self.columns.len() - 1)
+    }
+
+    /// The columns with their inferred types. One whose values have two readings is text here.
+    pub fn first_guess(&self) -> Schema {
+        let field = |column: &Column| {
+            column
+                .field
+                .clone()
+                .with_data_type(column.own_type(&self.options, &mut Vec::new()).unwrap_or(DataType::Utf8View))
+        };
+        Schema::new(self.columns.iter().map(field).collect::<Fields>())
+    }
+
+    /// Whether the column cannot be read until it is given a type or an option.
+    pub fn is_in_doubt(&self, column: usize) -> bool {
+        self.columns[column].own_type(&self.options, &mut Vec::new()).is_err()
+    }
+
+    /// A decimal type that keeps every digit of a column of numbers in text.
+    pub fn exact_type(&self, column: usize) -> Option<DataType> {
+        self.columns[column].shape.scalars.exact_type().filter(|_| self.columns[column].stored.is_null())
     }
 }
 
-fn doubt(readings: &Readings, question: &str, options: &str) -> String {
-    let (line, text) = readings.doubt.clone().unwrap_or_default();
-    format!(
-        "'{text}' on line {line} is ambiguous: it {question}, and no other value tells. Settle it with the option {options}"
-    )
+impl Column {
+    fn new(field: Field, is_declared: bool) -> Self {
+        Self { field, is_declared, shape: Shape::default(), stored: DataType::Null }
+    }
+
+    fn add(&mut self, content: Content) {
+        match content {
+            Content::Cells(shape) => self.shape.merge(*shape),
+            Content::Typed(stored) => self.stored = common_type(&self.stored, &stored),
+        }
+    }
+
+    pub fn own_type(&self, options: &Options, notes: &mut Vec<String>) -> Result<DataType> {
+        if self.is_declared {
+            return Ok(self.field.data_type().clone());
+        }
+        let common = common_type(&self.stored, &self.shape.inferred_type(options, notes)?);
+        Ok(if common.is_null() { DataType::Utf8View } else { common })
+    }
 }

@@ -38,6 +38,7 @@ mod using_keys;
 mod windows;
 
 pub use claims::UnorderedExec;
+pub use plans::unaliased;
 pub use rules::{optimize_projections, with_mends};
 pub use scope::mend_every_plan;
 pub use shipping::{aggregate_function, scalar_function};

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::{SchemaProvider, TableProvider};
-use datafusion::common::{Result, exec_err};
-use merged_index_storage::Connection;
+use datafusion::common::Result;
+use merged_index_operators::external;
+use merged_index_storage::{Connection, Error};
 
 use crate::table::MergedIndexTableProvider;
 
@@ -19,9 +20,9 @@ impl MergedIndexSchemaProvider {
     pub fn new(connection: Arc<Connection>, users: Arc<dyn SchemaProvider>) -> Result<Self> {
         let provider = Self { connection, users };
         match provider.stored_names().into_iter().find(|name| provider.users.table_exist(name)) {
-            Some(name) => {
-                exec_err!("the name {name} is in use: both the session and the database have a table of that name")
-            }
+            Some(name) => refuse(format!(
+                "the name {name} is in use: both the session and the database have a table of that name"
+            )),
             None => Ok(provider),
         }
     }
@@ -58,7 +59,7 @@ impl SchemaProvider for MergedIndexSchemaProvider {
 
     fn register_table(&self, name: String, table: Arc<dyn TableProvider>) -> Result<Option<Arc<dyn TableProvider>>> {
         if self.is_stored(&name) {
-            return exec_err!("the name {name} is in use: table {name} already exists in the database");
+            return refuse(format!("the name {name} is in use: table {name} already exists in the database"));
         }
         self.users.register_table(name, table)
     }
@@ -66,9 +67,9 @@ impl SchemaProvider for MergedIndexSchemaProvider {
     /// `CREATE OR REPLACE VIEW` comes here too, and must not take a table's rows with it.
     fn deregister_table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         if self.is_stored(name) {
-            return exec_err!(
-                "table {name} is stored in the database: remove it with DROP TABLE, through Session::sql"
-            );
+            return refuse(format!(
+                "table {name} is stored in the database, and cannot be replaced or dropped this way: run DROP TABLE {name} first (in Rust, through Session::sql)"
+            ));
         }
         self.users.deregister_table(name)
     }
@@ -76,4 +77,8 @@ impl SchemaProvider for MergedIndexSchemaProvider {
     fn table_exist(&self, name: &str) -> bool {
         self.is_stored(name) || self.users.table_exist(name)
     }
+}
+
+fn refuse<T>(message: String) -> Result<T> {
+    Err(external(Error::invalid(message)))
 }

@@ -14,7 +14,7 @@ if _datafusion.__version__.split(".")[0] != _DATAFUSION_MAJOR:
     )
 
 from ._connection import Connection, connect
-from ._errors import BusyError, ConstraintError, DamagedError, Error, QueryError, StorageError
+from ._errors import BusyError, ConstraintError, DamagedError, Error, FencedError, QueryError, StorageError
 from ._native import VERSION as __version__
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "ConstraintError",
     "DamagedError",
     "Error",
+    "FencedError",
     "QueryError",
     "StorageError",
     "__version__",

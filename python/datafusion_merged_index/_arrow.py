@@ -1,7 +1,8 @@
 """Users' rows and values, as Arrow."""
 
 import re
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 import pyarrow as pa
@@ -17,18 +18,40 @@ class Rows(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-def reader_of(rows: Rows) -> pa.RecordBatchReader:
+def reader_of(rows: Rows, takes_labels: Callable[[str], bool] = lambda _: True) -> pa.RecordBatchReader:
+    """`takes_labels` says whether a column of this name is wanted for a pandas frame's row labels."""
     if not hasattr(rows, "__arrow_c_stream__"):
         raise TypeError(
             f"rows must have __arrow_c_stream__, as pyarrow, pandas and polars tables do, and {type(rows).__name__} "
             "does not: use pyarrow.table() or pyarrow.Table.from_pylist()"
         )
-    reader = pa.RecordBatchReader.from_stream(rows)
+    reader = pa.RecordBatchReader.from_stream(_with_index_as_columns(rows, takes_labels))
     kept = [place for place, name in enumerate(reader.schema.names) if not _PANDAS_ROW_LABELS.fullmatch(name)]
     if len(kept) == len(reader.schema) and not any(_has_inner_struct(field.type) for field in reader.schema):
         return reader
     schema = pa.schema([reader.schema.field(place) for place in kept])
     return pa.RecordBatchReader.from_batches(schema, (_unsliced(batch.select(kept)) for batch in reader))
+
+
+def _with_index_as_columns(rows: Any, takes_labels: Callable[[str], bool]) -> Any:
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(rows, pandas.DataFrame):
+        return rows
+    index, rows = rows.index, rows.reset_index(drop=True)
+    if index.names == [None] and index.equals(rows.index):
+        return rows
+    for level, given in reversed(list(enumerate(index.names))):
+        labels = index.get_level_values(level)
+        # These are the names that pandas itself gives.
+        name = str(given) if given is not None else "index" if index.nlevels == 1 else f"level_{level}"
+        if name in rows.columns and given is not None and labels.equals(pandas.Index(rows[name])):
+            continue
+        while name in rows.columns:
+            name += "_"
+        # A name may be what the rows are about, and a table that lacks it is then an error.
+        if takes_labels(name) or (given is not None and not isinstance(labels, pandas.RangeIndex)):
+            rows.insert(0, name, labels)
+    return rows
 
 
 def importable(rows: Any) -> Any:

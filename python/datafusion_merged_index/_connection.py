@@ -17,6 +17,7 @@ from ._context import Context
 from ._errors import Error
 from ._fork import claim_process
 from ._frame import stopping_queries_on_failure
+from ._notes import report
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -45,6 +46,7 @@ def connect(
 
     Args:
         path: A folder, or an s3://, gs:// or az:// URL. At a URL, a writer takes over from any other.
+            ":memory:" is a new database that goes when it is closed.
         store: The store of a new database. An existing one remembers its own.
         layout: The layout of a new database. An existing one remembers its own.
         cache_bytes: The most that decoded blocks may take in memory. 1 GiB by default.
@@ -73,6 +75,7 @@ def connect(
     claim_process()
     connection = Connection(config, runtime)
     connection._attach(lambda host: _native.Connection(path, settings, host))
+    report(connection._database.warnings())
     connection._shared.is_customized = runtime is not None
     return connection
 
@@ -133,17 +136,17 @@ class Connection(Context):
     @stopping_queries_on_failure()
     def insert(self, table: str, rows: Rows) -> int:
         """Add rows, and return their number. Columns match by name; a missing one takes its default."""
-        return self._database.write("insert", table, reader_of(rows))
+        return self._database.write("insert", table, self._reader_for(table, rows))
 
     @stopping_queries_on_failure()
     def upsert(self, table: str, rows: Rows) -> int:
         """Add rows, or replace those with the same primary keys, and return their number."""
-        return self._database.write("upsert", table, reader_of(rows))
+        return self._database.write("upsert", table, self._reader_for(table, rows))
 
     @stopping_queries_on_failure()
     def delete(self, table: str, keys: Rows) -> int:
         """Remove the rows with these primary keys, and return how many there were."""
-        return self._database.write("delete", table, reader_of(keys))
+        return self._database.write("delete", table, self._reader_for(table, keys))
 
     def get(self, table: str, *primary_key: object) -> dict[str, Any] | None:
         """The row with this primary key, if there is one."""
@@ -172,12 +175,20 @@ class Connection(Context):
         After a crash, resume from `feed_offset`. A batch whose offset is not past that is taken for
         a repeat: it is skipped, and the result is False.
         """
-        readers: list[tuple[str, str, Any]] = [(action, table, reader_of(rows)) for action, table, rows in changes]
+        readers: list[tuple[str, str, Any]] = [
+            (action, table, self._reader_for(table, rows)) for action, table, rows in changes
+        ]
         return self._database.apply_changes(source, offset, readers)
 
     def feed_offset(self, source: str) -> int | None:
         """The offset of the last batch applied from `source`, if any."""
         return self._database.feed_offset(source)
+
+    def _reader_for(self, table: str, rows: Rows) -> pa.RecordBatchReader:
+        def has_column(name: str) -> bool:
+            return self._database.is_stored(_quoted(table)) and name in self.table(_quoted(table)).schema().names
+
+        return reader_of(rows, has_column)
 
 
 def _duration(seconds: float | None) -> timedelta | None:

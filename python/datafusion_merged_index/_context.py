@@ -20,6 +20,7 @@ from ._arrow import importable, value_of
 from ._errors import Error, QueryError
 from ._fork import check_process
 from ._frame import Frame, keeping_context
+from ._notes import report
 from ._transport import from_host, to_host
 
 # SQLOptions cannot be read, so each is tried on a statement of the kind that does nothing.
@@ -87,6 +88,7 @@ class Context(SessionContext):
             tables = {name: Frame(self.table(name), self)._as_relation() for name in borrowed}
             with self._borrowing(tables) if copied is None else self._writing_copy(copied, route, tables):
                 relation = self._database.sql(query, values)
+            report(self._database.take_notes())
             return Frame(to_host(relation, self), self, relation)
 
         if (target := self._target_in_memory(route)) is not None:

@@ -17,6 +17,10 @@ class BusyError(Error):
     """Another writer or process holds the database. Try again later."""
 
 
+class FencedError(BusyError):
+    """The database has been taken over, removed or replaced. Trying again cannot help: connect again."""
+
+
 class StorageError(Error, OSError):
     """A read or write failed. Mend the cause, a full disk for instance, and try again."""
 

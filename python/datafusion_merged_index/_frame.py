@@ -104,7 +104,7 @@ class Frame(DataFrame):
         check_process()
         planned = self._planned()
         if planned is None:
-            return action(DataFrame(self.df))
+            return _with_host_errors(lambda: action(DataFrame(self.df)))
         _STARTED.get([]).append(planned)
         result = _with_our_errors(planned, lambda: action(to_host(planned, self._context)))
         streams = result if isinstance(result, list) else [result]
@@ -125,6 +125,15 @@ class _Stream(RecordBatchStream):
     async def __anext__(self) -> RecordBatch:
         check_process()
         return await super().__anext__()
+
+
+def _with_host_errors(action: Callable[[], Result]) -> Result:
+    try:
+        return action()
+    except Exception as error:
+        if type(error) is Exception:
+            raise QueryError(str(error)) from error
+        raise
 
 
 def _with_our_errors(planned: _native.Relation, action: Callable[[], Result]) -> Result:

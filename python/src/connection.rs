@@ -87,7 +87,8 @@ impl Connection {
             }
         }
         let context = SessionContext::new_with_config(config.with_create_default_catalog_and_schema(true));
-        let session = database.install(&context.enable_url_table()).map_err(raised)?;
+        bindings::enable_file_tables(&context);
+        let session = database.install(&context).map_err(raised)?;
         bindings::mend_every_plan(&session);
         // The host's plans come without the places of their columns in a text.
         session.context().state_ref().write().config_mut().options_mut().sql_parser.collect_spans = false;
@@ -124,6 +125,14 @@ impl Connection {
     fn new(py: Python, path: PathBuf, settings: Settings, host: Bound<PyCapsule>) -> PyResult<Self> {
         let options = settings.options().map_err(|cause| raised(plan_datafusion_err!("{cause}")))?;
         Self::on(wait(py, &Stop::default(), Database::open(path, options))?, &host)
+    }
+
+    fn warnings(&self) -> PyResult<Vec<String>> {
+        Ok(self.open()?.database.warnings().to_vec())
+    }
+
+    fn take_notes(&self) -> PyResult<Vec<String>> {
+        Ok(self.open()?.session.take_notes())
     }
 
     fn new_session(&self, host: Bound<PyCapsule>) -> PyResult<Self> {

@@ -16,6 +16,8 @@ impl From<&DataFusionError> for Failure {
         let class = match (error_kind(error), error.find_root()) {
             (Some(ErrorKind::Constraint), _) => "ConstraintError",
             (Some(ErrorKind::Busy), _) => "BusyError",
+            (Some(ErrorKind::Fenced), _) => "FencedError",
+            (Some(ErrorKind::Internal), _) => "Error",
             (Some(ErrorKind::Damaged), _) => "DamagedError",
             (Some(ErrorKind::Io), _) | (None, DataFusionError::IoError(_) | DataFusionError::ObjectStore(_)) => {
                 "StorageError"

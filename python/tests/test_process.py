@@ -61,6 +61,22 @@ def test_python_and_the_shell_share_a_database_on_s3(tmp_path, monkeypatch):
             assert rows(reader.sql("SELECT sum(n) FROM t")) == [(3,)]
 
 
+def test_commits_at_a_url_are_found_again_however_its_endpoint_is_spelled(tmp_path, monkeypatch):
+    with python(ROOT / "tests/s3_server.py", stdin=subprocess.PIPE) as server:
+        endpoint = f"http://127.0.0.1:{int(server.stdout.readline())}"
+        keys = {"AWS_ACCESS_KEY_ID": "dummy-id", "AWS_SECRET_ACCESS_KEY": "dummy-secret", "AWS_ALLOW_HTTP": "true"}
+        for name, value in {**keys, "AWS_ENDPOINT": endpoint, "XDG_STATE_HOME": str(tmp_path)}.items():
+            monkeypatch.setenv(name, value)
+        command = [ROOT / "target/debug/merged-index-cli", "s3://bucket/shop", "-q", "--format", "csv"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as killed:
+            print("CREATE TABLE t (n INT); INSERT INTO t VALUES (7);", file=killed.stdin, flush=True)
+            assert killed.stdout.readline() == "count\n"
+            killed.kill()
+        monkeypatch.setenv("AWS_ENDPOINT", endpoint + "/")
+        monkeypatch.setenv("AWS_STS_REGIONAL_ENDPOINTS", "regional")
+        assert shell("s3://bucket/shop", "SELECT * FROM t") == "n\n7\n"
+
+
 def test_closing_releases_the_database_though_frames_and_streams_live_on(ctx, folder):
     frame, plan = ctx.table("orders"), ctx.table("lines").execution_plan()
     stream = ctx.sql("SELECT id FROM orders, generate_series(1, 1000000000000)").execute_stream()

@@ -61,7 +61,7 @@ def test_rows_come_from_any_arrow_source(ctx, make):
     assert ctx.insert('Odd "name"', make({"word": ["d"], "Id": [4]})) == 1
     assert ctx.upsert('Odd "name"', make({"Id": [1, 5], "word": ["z", "e"]})) == 2
     assert ctx.delete('Odd "name"', make({"Id": [3, 8, 9]})) == 1
-    assert rows(ctx.table('"Odd ""name"""')) == [(1, "z"), (2, None), (4, "d"), (5, "e")]
+    assert rows(ctx.sql('SELECT "Id", word FROM "Odd ""name"""')) == [(1, "z"), (2, None), (4, "d"), (5, "e")]
 
 
 def test_rows_come_from_the_databases_own_frames(ctx):

@@ -1,9 +1,11 @@
 //! Reads the constraints of a table's declaration, and refuses those that would not be enforced.
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::{
     ColumnDef, ColumnOption, CreateTable, Expr, Ident, IndexColumn, TableConstraint,
 };
+
+use crate::error::refuse;
 
 #[derive(Default)]
 pub(super) struct ColumnRules {
@@ -34,7 +36,7 @@ pub(super) fn table_rules(table: &CreateTable) -> Result<Vec<ColumnRules>> {
     }
     let columns = table.columns.iter().map(column_rules).collect::<Result<Vec<_>>>()?;
     if table.constraints.len() + columns.iter().filter(|column| column.is_primary_key).count() > 1 {
-        return plan_err!(
+        return refuse!(
             "table {} has more than one PRIMARY KEY: for a key of several columns, write PRIMARY KEY (a, b)",
             table.name
         );
@@ -54,11 +56,11 @@ pub(super) fn primary_key_of<'a>(table: &'a CreateTable, columns: &[ColumnRules]
     };
     let name = |part: &'a IndexColumn| match &part.column.expr {
         Expr::Identifier(name) => Ok(name),
-        other => plan_err!("a PRIMARY KEY lists columns, and {other} is not one"),
+        other => refuse!("a PRIMARY KEY lists columns, and {other} is not one"),
     };
     key.columns.iter().map(name).collect()
 }
 
 fn refuse<T>(constraint: impl std::fmt::Display) -> Result<T> {
-    plan_err!("{constraint} would not be enforced, so it is refused: only PRIMARY KEY, NOT NULL and DEFAULT are")
+    refuse!("{constraint} would not be enforced, so it is refused: only PRIMARY KEY, NOT NULL and DEFAULT are")
 }

@@ -1,6 +1,6 @@
 //! Statements about indexes.
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::Result;
 use datafusion::dataframe::DataFrame;
 use datafusion::sql::parser as host;
 use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
@@ -10,6 +10,7 @@ use merged_index_storage::{IndexDefinition, MemberDefinition};
 
 use super::parse::{CreateIndex, IndexMember};
 use crate::Session;
+use crate::error::refuse;
 
 impl Session {
     pub(super) async fn create_index(&self, index: CreateIndex) -> Result<()> {
@@ -17,7 +18,7 @@ impl Session {
         let member = |member: &IndexMember| {
             let table = self.stored_name(&member.table)?;
             if !self.is_stored(&member.table) && self.exists(&table)? {
-                return plan_err!(
+                return refuse!(
                     "{table} is a view or an outside table, and only stored tables can be indexed: copy it with CREATE TABLE … AS"
                 );
             }

@@ -1,10 +1,12 @@
 //! Refuses a statement that would take DataFusion too deep. It recurses over chains of operators,
 //! joins and set operations, which its parser does not count as nesting.
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::Result;
 use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+
+use crate::error::refuse;
 
 /// Brackets inside each other.
 const MAX_BRACKETS: usize = 100;
@@ -75,15 +77,15 @@ pub(super) fn check_limits(sql: &str, dialect: &dyn Dialect) -> Result<()> {
             _ => level.operators += 1,
         }
         if outer.len() > MAX_BRACKETS {
-            return plan_err!("the statement nests brackets more than {MAX_BRACKETS} deep, which is the limit");
+            return refuse!("the statement nests brackets more than {MAX_BRACKETS} deep, which is the limit");
         }
         if level.operators + level.inner > MAX_CHAIN {
-            return plan_err!(
+            return refuse!(
                 "an expression chains more than {MAX_CHAIN} operators, which is the limit: for a long list of values, use IN"
             );
         }
         if relations > MAX_RELATIONS {
-            return plan_err!("the statement has more than {MAX_RELATIONS} joins and queries, which is the limit");
+            return refuse!("the statement has more than {MAX_RELATIONS} joins and queries, which is the limit");
         }
     }
     Ok(())

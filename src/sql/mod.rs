@@ -1,9 +1,9 @@
 //! The one statement layer, under the library, the shell and Python.
 
 mod constraints;
+mod files;
 mod indexes;
 mod limits;
-mod loading;
 mod outline;
 mod parse;
 mod results;
@@ -12,14 +12,15 @@ mod split;
 mod tables;
 mod writes;
 
-use datafusion::common::{Result, TableReference, not_impl_err, plan_datafusion_err};
+use datafusion::common::{Result, TableReference};
 use datafusion::dataframe::DataFrame;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser as host;
 use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
+use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, ObjectType, TransactionAccessMode, TransactionMode};
-use merged_index_mends::mend_every_plan;
+use merged_index_mends::{mend_every_plan, with_final_columns};
 use merged_index_operators::{external, sort_budget};
 
 pub use outline::{Effect, Outline, Scope};
@@ -28,10 +29,12 @@ pub(crate) use show::index_definition;
 pub use split::{Script, split_script};
 
 use crate::Session;
+use crate::error::{invalid, refuse};
 
 impl Session {
     pub(crate) async fn run(&self, sql: &str) -> Result<DataFrame> {
         let database = self.connection.database();
+        self.take_notes();
         if !self.in_transaction() {
             database.refresh().await.map_err(external)?;
         }
@@ -45,6 +48,7 @@ impl Session {
             Statement::ShowTables => return self.show_tables().await,
             Statement::ExplainMerged(query) => return self.explain_merged(query).await,
             Statement::Host(host::Statement::Statement(statement)) => return self.run_standard(*statement).await,
+            Statement::Host(host::Statement::CopyTo(copy)) => return self.copy_to(copy).await,
             Statement::Host(statement) => return self.run_in_host(statement).await,
         }
         self.no_result()
@@ -69,9 +73,22 @@ impl Session {
             Commit { chain: false, .. } => self.connection.commit().await.map_err(external)?,
             Rollback { chain: false, savepoint: None } => self.connection.roll_back().await.map_err(external)?,
             StartTransaction { .. } | Commit { .. } | Rollback { .. } | Savepoint { .. } | ReleaseSavepoint { .. } => {
-                return not_impl_err!("savepoints, chained transactions and BEGIN … END blocks are not supported");
+                return refuse!("savepoints, chained transactions and BEGIN … END blocks are not supported");
             }
             CreateTable(table) => return self.create_table(table).await,
+            Query(mut query) => match take_into(&mut query.body) {
+                Some(into) => {
+                    let table = CreateTableBuilder::new(into.name).temporary(into.temporary).query(Some(query));
+                    return self.create_table(table.build()).await;
+                }
+                None => return self.run_in_host(standard(Query(query))).await,
+            },
+            CreateView(view) if view.or_replace && self.is_stored(&view.name) => {
+                return refuse!(
+                    "{0} is a table, which a view cannot replace: choose another name, or DROP TABLE {0} first",
+                    view.name
+                );
+            }
             AlterTable(alter) => self.alter_table(alter).await?,
             Drop { object_type: ObjectType::Index, if_exists, names, .. } => {
                 self.drop_indexes(&names, if_exists).await?
@@ -96,6 +113,19 @@ impl Session {
         self.run_plan(self.plan(statement).await?).await
     }
 
+    async fn plan(&self, statement: host::Statement) -> Result<LogicalPlan> {
+        let plan = self.plan_as_written(statement).await?;
+        Ok(with_final_columns(self.context.copied_config().options(), plan))
+    }
+
+    async fn plan_as_written(&self, statement: host::Statement) -> Result<LogicalPlan> {
+        let plan = self.plan_with_files(statement).await?;
+        match &self.parameters {
+            Some(values) => plan.replace_params_with_values(values),
+            None => Ok(plan),
+        }
+    }
+
     async fn run_plan(&self, plan: LogicalPlan) -> Result<DataFrame> {
         let frame = match plan {
             // Its query runs at once, and it changes nothing but the catalog, which the copy shares.
@@ -108,7 +138,7 @@ impl Session {
         mend_every_plan(&mut state);
         let frame = DataFrame::new(state, plan);
         // DataFusion would leave a write undone until its frame is collected.
-        if !matches!(frame.logical_plan(), LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) {
+        if !matches!(frame.logical_plan(), LogicalPlan::Dml(_)) {
             return Ok(frame);
         }
         self.result(frame.collect().await?)
@@ -132,7 +162,7 @@ impl Session {
 
     fn stored_name(&self, name: &ObjectName) -> Result<String> {
         self.name_in_database(name)?
-            .ok_or_else(|| plan_datafusion_err!("{name} is not in the database, whose schema is {}", self.home.1))
+            .ok_or_else(|| invalid(format!("{name} is not in the database, whose schema is {}", self.home.1)))
     }
 
     fn is_stored(&self, name: &ObjectName) -> bool {
@@ -146,4 +176,14 @@ impl Session {
 
 fn standard(statement: ast::Statement) -> host::Statement {
     host::Statement::Statement(Box::new(statement))
+}
+
+/// DataFusion would make the table of `SELECT … INTO` in memory, where it is lost on closing.
+fn take_into(body: &mut ast::SetExpr) -> Option<ast::SelectInto> {
+    match body {
+        ast::SetExpr::Select(select) => select.into.take(),
+        ast::SetExpr::Query(inner) => take_into(&mut inner.body),
+        ast::SetExpr::SetOperation { left, .. } => take_into(left),
+        _ => None,
+    }
 }

@@ -121,10 +121,7 @@ impl Session {
             Truncate(truncate) => {
                 (Scope::Rows, Effect::Writes, truncate.table_names.iter().map(|table| &table.name).collect())
             }
-            CreateTable(table) => {
-                let scope = self.name_in_database(&table.name)?.map_or(Scope::Rows, |_| Scope::Database);
-                (scope, Effect::Defines, vec![&table.name])
-            }
+            CreateTable(table) => self.sketch_definition(&table.name)?,
             CreateView(view) => (Scope::Rows, Effect::Defines, vec![&view.name]),
             AlterTable(_) | Drop { object_type: ObjectType::Index, .. } => {
                 (Scope::Database, Effect::Defines, Vec::new())
@@ -140,15 +137,18 @@ impl Session {
         })
     }
 
+    fn sketch_definition<'a>(&self, table: &'a ObjectName) -> Result<Sketch<'a>> {
+        Ok((self.name_in_database(table)?.map_or(Scope::Rows, |_| Scope::Database), Effect::Defines, vec![table]))
+    }
+
     fn sketch_query<'a>(&self, body: &'a SetExpr) -> Result<Sketch<'a>> {
         match body {
             SetExpr::Insert(write) | SetExpr::Update(write) | SetExpr::Delete(write) | SetExpr::Merge(write) => {
                 self.sketch_standard(write)
             }
             SetExpr::Query(inner) => self.sketch_query(&inner.body),
-            SetExpr::Select(select) if select.into.is_some() => {
-                Ok((Scope::Rows, Effect::Defines, select.into.iter().map(|into| &into.name).collect()))
-            }
+            SetExpr::SetOperation { left, .. } => self.sketch_query(left),
+            SetExpr::Select(select) if let Some(into) = &select.into => self.sketch_definition(&into.name),
             _ => Ok((Scope::Rows, Effect::Reads, Vec::new())),
         }
     }

@@ -1,6 +1,6 @@
 //! Parses our own statements, and hands the rest to DataFusion's parser.
 
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::common::{DataFusionError, Result};
 use datafusion::config::SqlParserOptions;
 use datafusion::sql::parser::{self as host, DFParser, DFParserBuilder};
 use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
@@ -8,6 +8,8 @@ use datafusion::sql::sqlparser::dialect::dialect_from_str;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
+
+use crate::error::{invalid, refuse};
 
 pub(super) enum Statement {
     CreateIndex(CreateIndex),
@@ -41,14 +43,14 @@ pub(super) struct CopyFrom {
 }
 
 pub(super) fn parse(sql: &str, options: &SqlParserOptions) -> Result<Statement> {
-    let dialect = dialect_from_str(options.dialect)
-        .ok_or_else(|| plan_datafusion_err!("unknown SQL dialect {}", options.dialect))?;
+    let dialect =
+        dialect_from_str(options.dialect).ok_or_else(|| invalid(format!("unknown SQL dialect {}", options.dialect)))?;
     super::limits::check_limits(sql, &*dialect)?;
     let mut host = DFParserBuilder::new(sql)
         .with_dialect(&*dialect)
         .with_recursion_limit(options.recursion_limit.get())
         .build()?;
-    let statement = parse_statement(&mut host)?;
+    let statement = parse_statement(&mut host).map_err(|error| with_advice_on_nesting(error, options))?;
     let parser = &mut host.parser;
     let mut has_ended = false;
     while parser.consume_token(&Token::SemiColon) {
@@ -56,9 +58,20 @@ pub(super) fn parse(sql: &str, options: &SqlParserOptions) -> Result<Statement> 
     }
     match parser.peek_token() {
         next if next.token == Token::EOF => Ok(statement),
-        _ if has_ended => plan_err!("this takes one statement at a time"),
+        _ if has_ended => refuse!("this takes one statement at a time"),
         next => Ok(parser.expected("end of statement", next)?),
     }
+}
+
+fn with_advice_on_nesting(error: DataFusionError, options: &SqlParserOptions) -> DataFusionError {
+    if !matches!(error.find_root(), DataFusionError::SQL(cause, _) if **cause == ParserError::RecursionLimitExceeded) {
+        return error;
+    }
+    error.context(format!(
+        "the statement nests too deep for the limit of {} levels, of which a subquery takes two: name its parts \
+         with WITH, or SET datafusion.sql_parser.recursion_limit higher",
+        options.recursion_limit
+    ))
 }
 
 fn parse_statement(host: &mut DFParser) -> Result<Statement> {
@@ -68,7 +81,7 @@ fn parse_statement(host: &mut DFParser) -> Result<Statement> {
     } else if take_words(parser, &["CREATE", "INDEX"]) {
         Statement::CreateIndex(parse_index(parser, 1)?)
     } else if take_words(parser, &["CREATE", "UNIQUE"]) {
-        return plan_err!("a UNIQUE index would not be enforced, so it is refused: only PRIMARY KEY and NOT NULL are");
+        return refuse!("a UNIQUE index would not be enforced, so it is refused: only PRIMARY KEY and NOT NULL are");
     } else if take_words(parser, &["CHECKPOINT"]) {
         Statement::Checkpoint
     } else if take_words(parser, &["OPTIMIZE"]) {
@@ -108,7 +121,7 @@ fn take_words(parser: &mut Parser, words: &[&str]) -> bool {
 fn parse_index(parser: &mut Parser, members: usize) -> Result<CreateIndex> {
     let if_not_exists = take_words(parser, &["IF", "NOT", "EXISTS"]);
     if take_words(parser, &["ON"]) {
-        return plan_err!("an index needs a name, before ON");
+        return refuse!("an index needs a name, before ON");
     }
     let name = parser.parse_identifier()?;
     if !take_words(parser, &["ON"]) {
@@ -119,7 +132,7 @@ fn parse_index(parser: &mut Parser, members: usize) -> Result<CreateIndex> {
         index.members.push(parse_member(parser)?);
     }
     if index.members.len() != members {
-        return plan_err!(
+        return refuse!(
             "CREATE MERGED INDEX takes two tables, and CREATE INDEX one: this names {}",
             index.members.len()
         );

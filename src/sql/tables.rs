@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, new_null_array};
 use datafusion::arrow::datatypes::{Field, Schema};
-use datafusion::common::{Result, TableReference, internal_err, not_impl_err, plan_datafusion_err, plan_err};
+use datafusion::common::{Result, TableReference, internal_err};
 use datafusion::dataframe::DataFrame;
 use datafusion::logical_expr::{CreateMemoryTable, DdlStatement, LogicalPlan};
 use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
@@ -17,6 +17,7 @@ use merged_index_storage::{TableDefinition, Transaction, cast_or_fail};
 use super::constraints::{column_rules, primary_key_of, table_rules};
 use super::standard;
 use crate::Session;
+use crate::error::{invalid, refuse};
 
 impl Session {
     pub(super) async fn create_table(&self, table: CreateTable) -> Result<DataFrame> {
@@ -37,7 +38,7 @@ impl Session {
             return self.no_result();
         }
         if self.exists(&name)? && !is_stored(transaction) {
-            return plan_err!(
+            return refuse!(
                 "the name {name} is in use: the session has a view or an outside table {name}, which must be dropped first"
             );
         }
@@ -61,7 +62,7 @@ impl Session {
             fields
                 .iter()
                 .position(|field| field.name() == key)
-                .ok_or_else(|| plan_datafusion_err!("table {name} has no column {key} for its PRIMARY KEY"))
+                .ok_or_else(|| invalid(format!("table {name} has no column {key} for its PRIMARY KEY")))
         };
         let primary_key = key_names.iter().map(column).collect::<Result<_>>()?;
         if plan.or_replace && is_stored(transaction) {
@@ -107,9 +108,7 @@ impl Session {
         for operation in alter.operations {
             let AlterTableOperation::AddColumn { if_not_exists, column_def, column_position: None, .. } = operation
             else {
-                return not_impl_err!(
-                    "ALTER TABLE … {operation}: only ADD COLUMN is supported, and it adds at the end"
-                );
+                return refuse!("ALTER TABLE … {operation}: only ADD COLUMN is supported, and it adds at the end");
             };
             let table = transaction.snapshot().catalog().table(&name).map_err(external)?;
             if !(if_not_exists && table.column(&self.name_of(&column_def.name)).is_ok()) {
@@ -122,13 +121,13 @@ impl Session {
     async fn add_column(&self, transaction: &mut Transaction, table: &str, column: ColumnDef) -> Result<()> {
         let rules = column_rules(&column)?;
         if rules.is_primary_key {
-            return plan_err!("a PRIMARY KEY cannot be added to table {table}: it is declared when a table is created");
+            return refuse!("a PRIMARY KEY cannot be added to table {table}: it is declared when a table is created");
         }
         let alone = CreateTableBuilder::new(ObjectName::from(vec![column.name.clone()])).columns(vec![column]).build();
         let field = self.plan_table(alone).await?.input.schema().field(0).clone();
         let backfill = match &rules.default {
             Some(default) if parse_default(default, field.data_type())?.is_volatile() => {
-                return plan_err!(
+                return refuse!(
                     "DEFAULT {default} differs for each row, and ADD COLUMN rewrites none: add the column, then UPDATE it"
                 );
             }
@@ -139,6 +138,8 @@ impl Session {
     }
 
     async fn plan_table(&self, table: CreateTable) -> Result<CreateMemoryTable> {
+        // DataFusion looks up every name, and would read a file that has this one.
+        let table = CreateTable { name: ObjectName::from(vec![ast::Ident::new("new_table")]), ..table };
         match self.plan(standard(ast::Statement::CreateTable(table))).await? {
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(plan)) => Ok(plan),
             other => internal_err!("CREATE TABLE was planned as {}", other.display()),
@@ -154,5 +155,5 @@ impl Session {
 /// One value of the default, which shows that it can be evaluated and fits the column.
 fn default_of(field: &Field, default: &str) -> Result<ArrayRef> {
     cast_or_fail(&default_values(default, field.data_type(), 1)?, field.data_type())
-        .or_else(|cause| plan_err!("column {} cannot hold its DEFAULT {default}: {cause}", field.name()))
+        .map_err(|cause| invalid(format!("column {} cannot hold its DEFAULT {default}: {cause}", field.name())))
 }

@@ -22,5 +22,5 @@ pub(crate) async fn unblock_if_shared<T: Send + 'static>(
 }
 
 pub(crate) async fn joined<T>(task: tokio::task::JoinHandle<Result<T>>) -> Result<T> {
-    task.await.map_err(|cause| Error::new(ErrorKind::Io, format!("a storage task stopped: {cause}")))?
+    task.await.map_err(|cause| Error::new(ErrorKind::Internal, format!("a storage task stopped: {cause}")))?
 }

@@ -34,6 +34,10 @@ impl Database {
         self.engine.environment.files.location()
     }
 
+    pub fn warnings(&self) -> &[String] {
+        &self.engine.warnings
+    }
+
     /// Moves a reader on to the writer's last checkpoint. A writer is always at its last commit.
     pub async fn refresh(&self) -> Result<()> {
         if self.options().read_only { self.engine.refresh().await } else { Ok(()) }

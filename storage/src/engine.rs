@@ -32,9 +32,11 @@ pub(crate) struct Engine {
     current: RwLock<Snapshot>,
     pub checkpoint_due: Notify,
     pub compaction_due: Notify,
-    /// Another writer has taken the database over.
+    /// The database has been taken over, removed or replaced.
     pub is_fenced: AtomicBool,
     pub environment: Arc<Environment>,
+    /// Of commits that the opening found, and that the database lacks.
+    pub warnings: Vec<String>,
 }
 
 /// Whoever holds it may replace the current snapshot.
@@ -44,6 +46,8 @@ pub(crate) struct Head {
     pub next_manifest: u64,
     /// Manifests that the next one makes obsolete.
     pub old_manifests: Vec<u64>,
+    /// Of the manifest that a reader is on.
+    pub stamp: String,
     /// The number of the generation that takes the next commit.
     pub generation: u64,
     /// What the small commits that waited for the disk have put in that generation, or in the last.
@@ -73,6 +77,7 @@ impl Engine {
             checkpoint_due: Notify::new(),
             compaction_due: Notify::new(),
             is_fenced: AtomicBool::new(false),
+            warnings: Vec::new(),
         }
     }
 
@@ -94,7 +99,7 @@ impl Engine {
         totals: Arc<Totals>,
         sync: bool,
     ) -> Result<()> {
-        self.check_can_write()?;
+        self.check_still_ours()?;
         let mut next = self.snapshot();
         let mut deltas = next.deltas.to_vec();
         let (generation, mut record) = match deltas.pop_if(|last| last.generation.number == head.generation) {

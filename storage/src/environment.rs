@@ -26,6 +26,7 @@ pub(crate) struct Environment {
     pub store: Store,
     pub layout: Layout,
     pub garbage: UnboundedSender<Garbage>,
+    pub identity: u64,
     /// The name of this opening, at a URL.
     pub writer: u64,
     /// The replaced runs that readers may still need, each with the time until which it stays.
@@ -56,9 +57,9 @@ impl Environment {
         garbage: UnboundedSender<Garbage>,
         lock: Option<LockFile>,
     ) -> Arc<Self> {
-        let Manifest { store, layout, writer, .. } = *manifest;
+        let Manifest { store, layout, identity, writer, .. } = *manifest;
         let (cache, retired) = (BlockCache::new(options.cache_bytes), Mutex::new(manifest.retired.clone()));
-        Arc::new(Self { folder, files, cache, options, store, layout, garbage, writer, retired, lock })
+        Arc::new(Self { folder, files, cache, options, store, layout, garbage, identity, writer, retired, lock })
     }
 
     pub fn witness(&self, commit: u64) {

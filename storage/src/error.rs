@@ -14,12 +14,16 @@ pub enum ErrorKind {
     Invalid,
     /// The rows break a `PRIMARY KEY` or `NOT NULL` constraint. Change them.
     Constraint,
-    /// Another writer or process holds the database, or has moved it on. Try again later.
+    /// Another writer or process holds the database, or has removed what a read needed. Try again later.
     Busy,
     /// A read or write failed. Mend the cause, a full disk for instance, and try again.
     Io,
     /// A file is damaged or missing. Restore it from a backup.
     Damaged,
+    /// The database has been taken over, removed or replaced. This handle cannot write again: open a new one.
+    Fenced,
+    /// A fault in this library. Please report it.
+    Internal,
 }
 
 /// A storage error. Its message names the cause.

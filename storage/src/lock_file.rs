@@ -8,6 +8,8 @@ use std::io::{Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use tempfile::TempDir;
+
 use crate::error::{Error, ErrorKind, OnPath, Result};
 
 pub(crate) const LOCK_FILE: &str = "LOCK";
@@ -17,6 +19,8 @@ const PATIENCE: Duration = Duration::from_secs(1);
 pub(crate) struct LockFile {
     file: File,
     path: PathBuf,
+    /// The folder of a database that is to go when it closes.
+    pub temporary: Option<TempDir>,
 }
 
 impl LockFile {
@@ -27,7 +31,27 @@ impl LockFile {
             let message = format!("database {} is in use: another process or handle has it open", folder.display());
             return Err(Error::new(ErrorKind::Busy, message));
         }
-        Ok(Self { file, path })
+        Ok(Self { file, path, temporary: None })
+    }
+
+    pub fn is_held(folder: &Path) -> bool {
+        File::open(folder.join(LOCK_FILE)).is_ok_and(|file| file.try_lock_shared().is_err())
+    }
+
+    /// Whether the folder is still the one that was locked, and has not been removed or replaced.
+    #[cfg(unix)]
+    pub fn is_in_place(&self) -> bool {
+        use std::os::unix::fs::MetadataExt;
+        match (self.file.metadata(), self.path.metadata()) {
+            (Ok(held), Ok(named)) => (held.dev(), held.ino()) == (named.dev(), named.ino()),
+            (_, named) => !named.is_err_and(|cause| cause.kind() == std::io::ErrorKind::NotFound),
+        }
+    }
+
+    /// An open file keeps its folder from being removed.
+    #[cfg(not(unix))]
+    pub fn is_in_place(&self) -> bool {
+        true
     }
 
     /// Zero if there is no readable witness.

@@ -13,12 +13,15 @@ use crate::options::{Layout, Store};
 use crate::read::Version;
 use crate::run::{Run, RunEntry};
 
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 pub(crate) const MANIFESTS: &str = "manifests";
 const MAGIC: &str = "datafusion-merged-index";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Manifest {
+    /// Random, and the same in all of one database's manifests. Version 1 has none, and gets one when it is read.
+    #[serde(default = "rand::random")]
+    pub identity: u64,
     pub store: Store,
     pub layout: Layout,
     pub catalog: Arc<Catalog>,
@@ -48,6 +51,7 @@ pub(crate) struct Totals {
 impl Manifest {
     pub fn empty(store: Store, layout: Layout) -> Self {
         Self {
+            identity: rand::random(),
             store,
             layout,
             catalog: Arc::default(),
@@ -66,6 +70,7 @@ impl Manifest {
             runs: version.runs.iter().map(|(index, runs)| (*index, entries(runs))).collect(),
             first_generation: version.first_generation,
             totals: version.totals.clone(),
+            identity: environment.identity,
             writer: environment.writer,
             ..Self::empty(environment.store, environment.layout)
         }
@@ -81,17 +86,12 @@ impl Manifest {
     }
 
     pub async fn newest(files: &Files) -> Result<Option<(u64, Self)>> {
-        Self::newest_from(files, 0).await
-    }
-
-    /// `None` if its number is below `least`.
-    pub async fn newest_from(files: &Files, least: u64) -> Result<Option<(u64, Self)>> {
         // A folder's listing can miss both the file that is being added and the one being removed.
         let mut newest = Self::newest_number(files).await?;
         if newest.is_none() {
             newest = Self::newest_number(files).await?;
         }
-        while let Some(number) = newest.filter(|number| *number >= least) {
+        while let Some(number) = newest {
             match Self::read(files, number).await {
                 Err(error) if error.is_missing() => {
                     newest = Self::newest_number(files).await?;

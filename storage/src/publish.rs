@@ -8,14 +8,18 @@ use bytes::Bytes;
 use crate::engine::{Engine, Head};
 use crate::error::{Error, ErrorKind, Result};
 use crate::files::Files;
+use crate::lock_file::LockFile;
 use crate::manifest::Manifest;
 use crate::read::Version;
 
 impl Engine {
     /// Writes `version` as the next manifest, and makes it current.
     pub async fn publish(&self, head: &mut Head, version: Version) -> Result<()> {
-        self.check_can_write()?;
+        self.check_still_ours()?;
         let (environment, version) = (&self.environment, Arc::new(version));
+        if environment.files.is_remote() {
+            self.newest_own_manifest().await?;
+        }
         let retired = environment.retire(&self.snapshot().version, &version);
         let manifest = Manifest { retired, ..Manifest::of(&version, environment) };
         // Noted first, so that a cancelled call leaves the same doubt as a failed one.
@@ -24,8 +28,30 @@ impl Engine {
             true => self.write_remote(head, &manifest).await?,
             false => self.write_local(head, &manifest).await?,
         };
+        self.make_current(head, version, number).await;
+        Ok(())
+    }
 
-        let mut next = self.snapshot();
+    /// A manifest whose writing was reported as failed may be there after all. Readers may have seen
+    /// it, so it stands.
+    pub async fn adopt_arrived_manifest(&self, head: &mut Head) -> Result<()> {
+        if head.unsettled.is_empty() || !self.environment.files.is_remote() {
+            return Ok(());
+        }
+        let (number, found) = self.newest_own_manifest().await?;
+        let bytes = Manifest { retired: Default::default(), ..found }.to_bytes()?;
+        let is_found =
+            |version: &&Arc<Version>| Manifest::of(version, &self.environment).to_bytes().is_ok_and(|own| own == bytes);
+        if let Some(version) = head.unsettled.iter().find(is_found).filter(|_| number >= head.next_manifest).cloned() {
+            head.old_manifests.extend(head.next_manifest..=number);
+            head.next_manifest = number + 1;
+            self.make_current(head, version, number).await;
+        }
+        Ok(())
+    }
+
+    async fn make_current(&self, head: &mut Head, version: Arc<Version>, number: u64) {
+        let (environment, mut next) = (&self.environment, self.snapshot());
         next.deltas =
             next.deltas.iter().filter(|delta| delta.generation.number >= version.first_generation).cloned().collect();
         if version.totals.commit > next.totals.commit {
@@ -39,7 +65,6 @@ impl Engine {
         for old in std::mem::replace(&mut head.old_manifests, vec![number]).into_iter().filter(|old| *old != number) {
             environment.files.remove(&Manifest::file_name(old)).await;
         }
-        Ok(())
     }
 
     /// The lock keeps other writers out, so a number whose fate is unknown is simply passed over.
@@ -59,7 +84,14 @@ impl Engine {
     }
 
     async fn write_remote(&self, head: &mut Head, manifest: &Manifest) -> Result<u64> {
-        let Some(number) = manifest.claim(&self.environment.files, head.next_manifest).await? else {
+        let claimed = manifest.claim(&self.environment.files, head.next_manifest).await;
+        let in_doubt = |error: Error| {
+            Error::new(
+                error.kind(),
+                format!("{error}. The change may have been made even so: look before you repeat it"),
+            )
+        };
+        let Some(number) = claimed.map_err(in_doubt)? else {
             return Err(self.note_takeover());
         };
         head.old_manifests.extend(head.next_manifest..=number);
@@ -67,14 +99,15 @@ impl Engine {
         Ok(number)
     }
 
-    /// So that a writer that has been idle does not go on accepting commits.
-    pub async fn look_for_takeover(&self) -> Result<()> {
-        let newest = Manifest::newest_number(&self.environment.files).await?;
-        let head = self.head.lock().await;
-        if head.unsettled.is_empty() && newest >= Some(head.next_manifest) {
-            self.note_takeover();
-        }
-        Ok(())
+    /// Numbers start again in a database that replaces this one, so it is the writer's name that tells.
+    pub async fn newest_own_manifest(&self) -> Result<(u64, Manifest)> {
+        let newest = Manifest::newest(&self.environment.files).await?;
+        newest.filter(|(_, manifest)| manifest.writer == self.environment.writer).ok_or_else(|| self.note_takeover())
+    }
+
+    pub fn check_still_ours(&self) -> Result<()> {
+        self.check_can_write()?;
+        if self.environment.lock.iter().all(LockFile::is_in_place) { Ok(()) } else { Err(self.note_takeover()) }
     }
 
     fn note_takeover(&self) -> Error {
@@ -91,11 +124,14 @@ impl Engine {
 
     fn fenced(&self) -> Error {
         let location = self.environment.files.location();
-        let message = format!(
-            "another writer has taken over database {location}, without any commits that this one made after its \
-             last checkpoint: open it again to go on"
-        );
-        Error::new(ErrorKind::Busy, message)
+        let message = match self.environment.files.is_remote() {
+            true => format!(
+                "another writer has taken over database {location}, or it was removed or replaced, without any commits that \
+                 this one made after its last checkpoint: open it again to go on"
+            ),
+            false => format!("database {location} has been removed, moved or replaced: open it again to go on"),
+        };
+        Error::new(ErrorKind::Fenced, message)
     }
 }
 

@@ -60,6 +60,48 @@ async fn damage_gives_an_error_that_names_the_file_and_never_wrong_rows() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn any_one_damaged_byte_gives_the_right_rows_or_an_error_that_changes_no_file() {
+    let script = "CREATE TABLE a (id BIGINT PRIMARY KEY, t TEXT) AS VALUES (1, 'old'), (2, 'old'); CREATE TABLE b AS SELECT 1 AS k;
+                  UPDATE a SET t = 'older' WHERE id = 1; UPDATE a SET t = 'new' WHERE id = 1; INSERT INTO b VALUES (2)";
+    let fixture = Fixture::with(options(|options| options.sync_commits = true), script).await;
+    let expected = fixture.sorted(JOIN).await;
+    let original = fixture.reopen().await.close();
+    let original = original.path().join("db");
+    let contents = |folder: &Path| {
+        files_under(folder).into_iter().map(|file| (std::fs::read(&file).unwrap(), file)).collect::<Vec<_>>()
+    };
+    let (mut flips, mut refusals) = (0, 0);
+    for (bytes, file) in contents(&original) {
+        for place in 0..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| bytes.len().min(last + 9)) {
+            let (copy, name, mut bytes) =
+                (tempfile::tempdir().unwrap(), file.strip_prefix(&original).unwrap(), bytes.clone());
+            copy_folder(&original, copy.path());
+            bytes[place] ^= 1 << (place % 8);
+            std::fs::write(copy.path().join(name), bytes).unwrap();
+            let before = contents(copy.path());
+            flips += 1;
+            let Ok(database) = Database::open(copy.path(), options(|_| {})).await else {
+                assert!(contents(copy.path()) == before, "{name:?}, byte {place}");
+                refusals += 1;
+                continue;
+            };
+            let rows = async { database.session()?.sql(JOIN).await?.collect().await };
+            rows.await
+                .into_iter()
+                .for_each(|rows| assert_eq!(sorted(lines(&rows)), expected, "{name:?}, byte {place}"));
+        }
+    }
+    assert!(refusals * 2 > flips, "{refusals} of {flips}");
+}
+
+#[tokio::test]
+async fn what_a_system_leaves_in_an_empty_folder_is_no_obstacle() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("lost+found")).unwrap();
+    Database::open(&folder, options(|_| {})).await.unwrap();
+}
+
 #[tokio::test]
 async fn a_folder_that_is_no_database_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
@@ -83,7 +125,7 @@ async fn a_newer_format_or_another_store_is_refused() {
     let error = Database::open(&path, options(|options| options.store = Some(Store::Fjall))).await.unwrap_err();
     assert!(error.to_string().contains("created with sled"));
     let manifest = files_under(&path.join("manifests")).pop().unwrap();
-    std::fs::write(&manifest, std::fs::read_to_string(&manifest).unwrap().replacen("index 1 ", "index 99 ", 1))
+    std::fs::write(&manifest, std::fs::read_to_string(&manifest).unwrap().replacen("index 2 ", "index 99 ", 1))
         .unwrap();
     let before = files_under(&path);
     assert!(read(&path).await.unwrap_err().to_string().contains("format version 99"));

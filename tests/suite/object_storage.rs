@@ -1,4 +1,4 @@
-//! Databases at a URL, on a real S3 server.
+//! Databases at a URL, on a real S3 server, or on the mock where faults are injected or requests counted.
 
 use std::time::Duration;
 
@@ -68,7 +68,7 @@ async fn an_old_writer_is_fenced_however_far_the_new_one_has_gone() {
         old.run("INSERT INTO c VALUES (0, 'from the old writer')").await;
         for sql in ["CHECKPOINT", "OPTIMIZE", "INSERT INTO p VALUES (99)"] {
             let (kind, message) = failure(&old, sql).await;
-            assert!(kind == ErrorKind::Busy && message.contains("taken over"), "{message}");
+            assert!(kind == ErrorKind::Fenced && message.contains("taken over"), "{message}");
         }
         drop(old);
         new.run("VERIFY").await;
@@ -103,7 +103,9 @@ async fn competing_writers_lose_nothing_that_they_checkpointed() {
             };
             match write.await {
                 Ok(_) => safe.push(id.to_string()),
-                Err(error) => assert_eq!(error_kind(&error), Some(ErrorKind::Busy), "{error}"),
+                Err(error) => {
+                    assert!(matches!(error_kind(&error), Some(ErrorKind::Busy | ErrorKind::Fenced)), "{error}")
+                }
             }
             tokio::time::sleep(Duration::from_millis(id as u64 * 37 % 150)).await;
         }
@@ -120,8 +122,8 @@ async fn competing_writers_lose_nothing_that_they_checkpointed() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn throttling_time_outs_and_lost_replies_do_no_damage() {
-    let mut s3 = S3::start();
-    s3.timeout = "5s";
+    let mut s3 = S3::mock();
+    s3.timeout = Some("5s");
     let writer = s3.open("a", |options| options.reader_grace = Some(Duration::ZERO)).await;
     writer.run(TABLES).await;
     let (mut expected, mut failures) = (Vec::new(), 0);
@@ -158,7 +160,7 @@ async fn throttling_time_outs_and_lost_replies_do_no_damage() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_large_table_goes_up_in_parts_and_is_read_in_few_requests() {
-    let mut s3 = S3::start();
+    let mut s3 = S3::mock();
     let writer = s3.open("a", |options| (options.block_rows, options.cache_bytes) = (500, 64 << 20)).await;
     writer.run("CREATE TABLE t AS SELECT value AS n, sha512(value::TEXT) AS hash FROM range(140000)").await;
     assert!(s3.rule("{}").contains("partNumber=2"));
@@ -177,9 +179,69 @@ async fn a_large_table_goes_up_in_parts_and_is_read_in_few_requests() {
     assert_eq!(copy.sql("SELECT * FROM t").await.unwrap().count().await.unwrap(), 140_000);
 }
 
+const LARGE: &str = "CREATE OR REPLACE TABLE t AS SELECT value AS n, sha512(value::TEXT) AS hash FROM range(300000)";
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_real_server_takes_an_upload_in_parts() {
+    let s3 = S3::start();
+    s3.open("a", |options| options.block_rows = 5000).await.run(LARGE).await;
+    assert_eq!(s3.open("b", |_| {}).await.rows("VERIFY").await, ["t 300000 ok"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_upload_has_equal_parts_outlasts_a_lost_reply_and_is_removed_if_it_fails() {
+    let mut s3 = S3::mock();
+    let writer = s3.open("a", |options| options.block_rows = 5000).await;
+    s3.rule(r#"{"having": ["POST", "uploadId"], "faults": ["lose reply"], "times": 1}"#);
+    writer.run(LARGE).await;
+    let requests = s3.rule(r#"{"having": ["partNumber=2"], "faults": ["deny"]}"#);
+    assert_eq!([requests.matches("partNumber=").count(), requests.matches(" 8388608").count()], [3, 2], "{requests}");
+    assert_eq!(failure(&writer, LARGE).await.0, ErrorKind::Io);
+    let is_abort = |request: &str| request.contains("DELETE") && request.contains("uploadId");
+    let aborted = async {
+        while !s3.rule("{}").split(',').any(is_abort) {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(60), aborted).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_upload_may_take_longer_than_the_librarys_limit() {
+    let mut s3 = S3::mock();
+    s3.timeout = None;
+    let writer = s3.open("a", |_| {}).await;
+    writer.run("CREATE TABLE t AS SELECT 1 AS k").await;
+    s3.rule(r#"{"having": ["PUT", "runs/"], "faults": ["slow line"], "times": 1}"#);
+    writer.run("INSERT INTO t VALUES (2); CHECKPOINT").await;
+    let requests = s3.rule("{}");
+    let mut uploads: Vec<_> =
+        requests.split('"').filter(|line| line.starts_with("PUT") && line.contains("runs/")).collect();
+    assert!(!uploads.is_empty() && uploads.pop().is_some_and(|last| !uploads.contains(&last)), "{requests}");
+    assert!(uploads.windows(2).all(|pair| pair[0] != pair[1]), "{requests}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_prefix_that_a_console_has_made_is_empty() {
+    let mut s3 = S3::mock();
+    s3.rule(r#"{"marker": "shop/db/"}"#);
+    s3.open("a", |_| {}).await.run(TABLES).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn plain_http_is_refused_with_the_setting_that_allows_it() {
+    let settings = [
+        ("aws_endpoint", "http://127.0.0.1:1"),
+        ("aws_access_key_id", SECRETS[0]),
+        ("aws_secret_access_key", SECRETS[1]),
+    ];
+    let options = crate::fixture::options(|options| options.storage_options = settings.into_iter().collect());
+    assert!(Database::open(URL, options).await.unwrap_err().to_string().contains("AWS_ALLOW_HTTP"));
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn what_cannot_be_a_database_is_refused_and_credentials_stay_hidden() {
-    let mut s3 = S3::start();
+    let mut s3 = S3::mock();
     let refusal = async |s3: &S3, url: &str, layout| {
         let error = Database::open(url, s3.options("a", |options| options.layout = layout)).await.unwrap_err();
         format!("{error} {error:?}")

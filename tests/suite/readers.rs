@@ -84,7 +84,7 @@ async fn a_local_reader_sees_whole_checkpoints_and_writes_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_remote_reader_sees_whole_checkpoints_and_writes_nothing() {
-    let mut s3 = S3::start();
+    let mut s3 = S3::mock();
     let writer = s3.open("a", checkpoints_on_closing).await;
     writer.run(TABLES).await;
     follows_through_compaction(writer, &s3.open("none", read_only).await).await;

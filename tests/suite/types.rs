@@ -8,7 +8,7 @@ use datafusion::datasource::MemTable;
 use crate::fixture::{Fixture, options};
 
 /// Expressions of `value`, a number from -20 up. The first ones can be keys.
-const KEYS: &[&str] = &[
+pub const KEYS: &[&str] = &[
     "arrow_cast(value % 100, 'Int8')",
     "arrow_cast(value * 7, 'Int16')",
     "arrow_cast(value * 70001, 'Int32')",
@@ -37,7 +37,7 @@ const KEYS: &[&str] = &[
     "arrow_cast(value, 'Duration(Millisecond)')",
     "arrow_cast('d' || (value % 5), 'Dictionary(Int32, Utf8)')",
 ];
-const OTHERS: &[&str] = &[
+pub const OTHERS: &[&str] = &[
     "make_array(value, NULL, value * 2)",
     "range(abs(value) % 4)",
     "arrow_cast(make_array(value, 1), 'FixedSizeList(2, Int64)')",

@@ -36,6 +36,22 @@ fn deep_and_long_statements() {
 }
 
 #[test]
+fn the_stated_limits_are_the_true_ones() {
+    let program = Program::new();
+    program.csv("CREATE TABLE t AS SELECT 1 AS a");
+    let any = |terms| format!("SELECT a FROM absent WHERE {}", repeated(terms, " OR ", |term| format!("a = {term}")));
+    let from = |depth| format!("{}t{}", "SELECT a FROM (".repeat(depth) + "SELECT a FROM ", ")".repeat(depth));
+    let value = |depth| format!("SELECT {}a FROM absent{} AS a", "(SELECT ".repeat(depth), ")".repeat(depth));
+    assert_eq!(program.csv(&from(23)), "a\n1\n");
+    // It is the missing table that stops these, which spares a long planning.
+    program.refuses(&value(23), &["absent"]);
+    program.refuses(&any(1000), &["absent"]);
+    program.refuses(&any(1001), &["more than 2000 operators"]);
+    program.refuses(&from(24), &["recursion_limit"]);
+    assert_eq!(program.csv(&format!("SET datafusion.sql_parser.recursion_limit = 100; {}", from(45))), "a\n1\n");
+}
+
+#[test]
 fn keys_rows_and_columns() {
     let program = Program::new();
     let columns = |count| format!("CREATE TABLE wide ({})", repeated(count, ", ", |column| format!("c{column} INT")));

@@ -99,3 +99,48 @@ fn the_store_is_chosen_once_and_remembered() {
     assert!(text(&run("fjall").stderr).contains("was created with sled"));
     assert_eq!(program.csv("SELECT * FROM t"), "a\n1\n");
 }
+
+#[test]
+fn an_error_names_its_script_and_its_line_there() {
+    let program = Program::new();
+    program.refuses("SELECT 1;\n\n-- next\nSELECT *\nFROM absent;", &["script.sql, line 4", "absent"]);
+    program.refuses("SELECT 1;\nSELECT 2; SELECT\n3 +;\nSELECT\n4 4 4;", &["script.sql, line 2"]);
+    program.refuses("SELECT 1;\nSELECT\n4 4 4;", &["script.sql, line 2", "Line: 3"]);
+    program.refuses("CREATE TABLE t (k INT); CREATE OR REPLACE VIEW t AS SELECT 1", &["DROP TABLE t first"]);
+    assert!(program.csv("help\n\\dt\n").contains("list the tables"));
+}
+
+#[test]
+fn a_table_is_never_taken_for_the_folder_of_its_name() {
+    let program = Program::new();
+    program.write("sales/a.csv", "a,b\n1\n");
+    program.write("old.v2/a.csv", "a\n1\n");
+    for sql in [
+        "INSERT INTO sales VALUES (5)",
+        "SELECT * FROM sales",
+        "COPY \"sales\" TO 'o.csv'",
+        "INSERT INTO \"old.v2\" VALUES (5)",
+    ] {
+        program.refuses(sql, &["not found"]);
+    }
+    assert_eq!(
+        program.csv("CREATE TABLE sales (k INT); CREATE TABLE \"a[\" (k INT); SELECT * FROM sales, \"a[\""),
+        "k,k\n"
+    );
+    assert_eq!(program.0.path().join("sales").read_dir().unwrap().count(), 1);
+    assert_eq!(program.csv("SELECT * FROM 'old.v2'"), "a\n1\n");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_reader_of_many_tables_needs_few_open_files() {
+    let program = Program::new();
+    program.csv(&(0..100).map(|table| format!("CREATE TABLE t{table} AS SELECT {table} AS k;")).collect::<String>());
+    let mut limited = std::process::Command::new("sh");
+    limited
+        .args(["-c", "ulimit -n 80 && exec \"$@\"", "sh", env!("CARGO_BIN_EXE_merged-index-cli")])
+        .current_dir(&program.0);
+    let output =
+        limited.args(["db", "--read-only", "-q", "--format", "csv", "-c", "SELECT * FROM t99"]).output().unwrap();
+    assert_eq!(text(&output.stdout), "k\n99\n", "{}", text(&output.stderr));
+}

@@ -61,3 +61,33 @@ fn a_backup_opens_as_a_database_and_overwrites_nothing() {
         program.refuses("BACKUP TO 'db/runs/inner'", &["inside the database"]);
     }
 }
+
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+#[test]
+fn a_database_needs_no_hard_links() {
+    use libc::*;
+    use std::os::unix::process::CommandExt;
+
+    let step = |code: u32, k: u32, jt: u8| sock_filter { code: code as u16, jt, jf: 0, k };
+    let mut refuse_links = [
+        step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
+        step(BPF_JMP | BPF_JEQ, SYS_link as u32, 2),
+        step(BPF_JMP | BPF_JEQ, SYS_linkat as u32, 1),
+        step(BPF_RET, SECCOMP_RET_ALLOW, 0),
+        step(BPF_RET, SECCOMP_RET_ERRNO | EPERM as u32, 0),
+    ];
+    let program = Program::new();
+    let mut command = program.command(&["db", "-q", "-c", "CREATE TABLE t AS SELECT 7 AS n; CHECKPOINT"]);
+    // SAFETY: the closure makes only system calls, on memory that it owns.
+    unsafe {
+        command.pre_exec(move || {
+            let filter = sock_fprog { len: refuse_links.len() as u16, filter: refuse_links.as_mut_ptr() };
+            let is_set =
+                prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0;
+            if is_set { Ok(()) } else { Err(std::io::Error::last_os_error()) }
+        })
+    };
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    assert_eq!(program.csv("SELECT * FROM t"), "n\n7\n");
+}

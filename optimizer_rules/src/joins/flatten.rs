@@ -6,7 +6,7 @@ use datafusion::common::{DFSchema, DFSchemaRef};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, TryCast};
 use merged_index_operators::{TableRead, column_named};
-use merged_index_provider::{MergedIndexTableProvider, is_self_contained, provider_of};
+use merged_index_provider::{JoinProvider, MergedIndexTableProvider, is_self_contained, provider_of};
 use merged_index_storage::{ColumnId, Snapshot, widens_losslessly};
 
 use super::Refusal;
@@ -31,9 +31,12 @@ pub(super) fn flatten(plan: &LogicalPlan, as_set: bool) -> Result<Input, Refusal
     let input = match plan {
         LogicalPlan::TableScan(scan) => {
             let table = provider_of::<MergedIndexTableProvider>(&*scan.source);
-            let (table, snapshot) = table
-                .and_then(|table| Some((table, table.snapshot()?)))
-                .ok_or_else(|| format!("{} is not a stored table", scan.table_name.table()))?;
+            let (table, snapshot) = table.and_then(|table| Some((table, table.snapshot()?))).ok_or_else(|| {
+                match provider_of::<JoinProvider>(&*scan.source) {
+                    Some(_) => "an input is the result of another merged join".into(),
+                    None => format!("{} is not a stored table", scan.table_name.table()),
+                }
+            })?;
             if scan.fetch.is_some() {
                 return Err("an input has a LIMIT".into());
             }

@@ -37,6 +37,20 @@ impl Placement {
 }
 
 impl Catalog {
+    /// The tables of one index, all their indexes, and the other tables of those.
+    pub(crate) fn only(&self, index: &Arc<Index>) -> Self {
+        let is_member = |table: &&Arc<Table>| index.members.iter().any(|member| member.table == table.id);
+        let tables: Vec<_> = self.tables.iter().filter(is_member).cloned().collect();
+        let is_on_them = |other: &&Arc<Index>| {
+            other.members.iter().any(|member| tables.iter().any(|table| table.id == member.table))
+        };
+        let indexes: Vec<_> = self.indexes.iter().filter(is_on_them).cloned().collect();
+        let is_needed = |table: &&Arc<Table>| {
+            indexes.iter().flat_map(|index| &index.members).any(|member| member.table == table.id)
+        };
+        Self { tables: self.tables.iter().filter(is_needed).cloned().collect(), indexes, last_id: self.last_id }
+    }
+
     pub fn tables(&self) -> &[Arc<Table>] {
         &self.tables
     }

@@ -18,7 +18,7 @@ pub(crate) struct Generation {
     pub number: u64,
     pub folder: PathBuf,
     pub store: Box<dyn OrderedStore>,
-    _disposal: Disposal,
+    _disposal: Option<Disposal>,
 }
 
 impl Generation {
@@ -50,11 +50,9 @@ impl Generation {
             Layout::Rows => options.cache_bytes,
         };
         let store = open_store(environment.store, &folder.join(STORE), cache_bytes.max(1 << 20) as u64)?;
-        Ok(Arc::new(Self {
-            number,
-            store,
-            _disposal: environment.dispose_on_drop(Garbage::Generation(folder.clone())),
-            folder,
-        }))
+        // A trial copy is elsewhere, and goes by itself.
+        let is_own = folder.starts_with(environment.folder.join(DELTA));
+        let _disposal = is_own.then(|| environment.dispose_on_drop(Garbage::Generation(folder.clone())));
+        Ok(Arc::new(Self { number, store, _disposal, folder }))
     }
 }

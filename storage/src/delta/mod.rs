@@ -4,6 +4,7 @@
 //! removes the old one whole, which leaves no tombstones to scan past and no space to reclaim.
 
 mod cursor;
+mod digest;
 mod entry;
 mod generation;
 
@@ -18,6 +19,8 @@ pub(crate) use cursor::read_page;
 pub(crate) use entry::{index_prefix, is_tombstone, row_values};
 pub(crate) use generation::{DELTA, Generation};
 
+use digest::{Digest, checksum};
+
 use crate::catalog::IndexId;
 use crate::error::{Error, Result};
 use crate::manifest::Totals;
@@ -25,6 +28,8 @@ use crate::store::{StoreView, Visitor, Write, directed};
 
 /// Before every entry, because no index has id zero.
 const RECORD_KEY: &[u8] = &[0, 0, 0, 0];
+
+const MISMATCH: &str = "its entries do not match the checksum of its last commit";
 
 /// One generation, as of one commit.
 #[derive(Clone)]
@@ -44,24 +49,43 @@ pub(crate) struct Record {
     /// The entries written to each index in this generation.
     pub entries: BTreeMap<IndexId, u64>,
     pub bytes: u64,
+    /// It is stored after the rest, where format version 1 has nothing.
+    #[serde(skip)]
+    pub digest: Digest,
 }
 
 impl Delta {
     /// `None` if the generation holds no commit.
     pub fn recover(generation: Arc<Generation>) -> Result<Option<Self>> {
         let view = generation.store.view();
-        let mut record = None;
-        view.visit(RECORD_KEY..&index_prefix(1), false, &mut |_, bytes| {
-            record =
-                Some(postcard::from_bytes(bytes).map_err(|cause| Error::damaged(generation.folder.display(), cause))?);
-            Ok(false)
-        })?;
-        Ok(record.map(|record| Self { view, record, generation }))
+        let damaged = |cause: &dyn std::fmt::Display| Error::damaged(generation.folder.display(), cause);
+        let (bytes, digest) = (view.get(RECORD_KEY)?, Digest::of(&*view)?);
+        let Some(bytes) = bytes else {
+            return if digest == Digest::default() { Ok(None) } else { Err(damaged(&"it has entries and no commit")) };
+        };
+        let (record, seal) = postcard::take_from_bytes::<Record>(&bytes).map_err(|cause| damaged(&cause))?;
+        if !seal.is_empty() && seal != Self::seal(&bytes[..bytes.len() - seal.len()], digest) {
+            return Err(damaged(&MISMATCH));
+        }
+        Ok(Some(Self { view, record: Record { digest, ..record }, generation }))
     }
 
-    /// Writes `batch` and `record` atomically.
-    pub fn write(generation: &Arc<Generation>, mut batch: Vec<Write>, record: Record, sync: bool) -> Result<Self> {
-        batch.push((RECORD_KEY.into(), Some(postcard::to_stdvec(&record).map_err(Error::invalid)?.into())));
+    /// Covers the record and all the entries.
+    fn seal(record: &[u8], entries: Digest) -> [u8; 8] {
+        entries.0.wrapping_add(checksum(RECORD_KEY, record)).to_le_bytes()
+    }
+
+    pub fn verify(&self) -> Result<()> {
+        let is_whole = Digest::of(&*self.view)? == self.record.digest;
+        if is_whole { Ok(()) } else { Err(Error::damaged(self.generation.folder.display(), MISMATCH)) }
+    }
+
+    /// Writes `batch` and `record` atomically. The record's digest is that of the entries so far.
+    pub fn write(generation: &Arc<Generation>, mut batch: Vec<Write>, mut record: Record, sync: bool) -> Result<Self> {
+        record.digest = record.digest.after(&batch, &*generation.store.view())?;
+        let mut bytes = postcard::to_stdvec(&record).map_err(Error::invalid)?;
+        bytes.extend(Self::seal(&bytes, record.digest));
+        batch.push((RECORD_KEY.into(), Some(bytes.into())));
         generation.store.write(batch)?;
         if sync {
             generation.store.sync()?;

@@ -4,21 +4,30 @@ use std::fs::File;
 use std::io::{ErrorKind, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
 use crate::error::{Error, OnPath, Result};
 
+static HELD: AtomicU64 = AtomicU64::new(0);
+
 /// An open file, which can still be read after the writer has removed it.
 pub(crate) struct HeldFile(Mutex<File>);
 
 impl HeldFile {
-    pub fn open(path: &Path) -> Result<Self> {
-        match File::open(path) {
-            Err(cause) if cause.kind() == ErrorKind::NotFound => Err(Error::missing(path.display())),
-            file => Ok(Self(Mutex::new(file.on(path)?))),
+    /// `None` once they take a quarter of the files that the process may have open.
+    pub fn open(path: &Path) -> Result<Option<Self>> {
+        if HELD.load(Ordering::Relaxed) >= open_files_limit() / 4 {
+            return Ok(None);
         }
+        let file = match File::open(path) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => return Err(Error::missing(path.display())),
+            file => file.on(path)?,
+        };
+        HELD.fetch_add(1, Ordering::Relaxed);
+        Ok(Some(Self(Mutex::new(file))))
     }
 
     /// Blocks. A range past the end comes back short.
@@ -31,6 +40,40 @@ impl HeldFile {
         };
         ranges.iter().map(read).collect()
     }
+}
+
+impl Drop for HeldFile {
+    fn drop(&mut self) {
+        HELD.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+#[cfg(unix)]
+fn open_files_limit() -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: 256, rlim_max: 256 };
+    // SAFETY: the pointer is to a value of the type that the call fills.
+    unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) };
+    limit.rlim_cur
+}
+
+#[cfg(not(unix))]
+fn open_files_limit() -> u64 {
+    u64::MAX
+}
+
+/// Whether it is a name that systems and tools leave in a folder that is otherwise empty.
+pub(crate) fn is_litter(name: &str) -> bool {
+    [
+        "lost+found",
+        ".DS_Store",
+        "Thumbs.db",
+        "desktop.ini",
+        ".gitkeep",
+        ".keep",
+        "System Volume Information",
+        "$RECYCLE.BIN",
+    ]
+    .contains(&name)
 }
 
 /// Makes a file's contents, or a folder's list of names, survive a power cut.

@@ -12,9 +12,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use bytes::Bytes;
 use futures::TryStreamExt;
 use object_store::local::LocalFileSystem;
-use object_store::{OBJECT_STORE_COALESCE_DEFAULT, ObjectStore, ObjectStoreExt, PutMode, coalesce_ranges};
+use object_store::{OBJECT_STORE_COALESCE_DEFAULT, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, coalesce_ranges};
 
-pub(crate) use local::{HeldFile, names_in, sync_path, sync_tree};
+pub(crate) use local::{HeldFile, is_litter, names_in, sync_path, sync_tree};
 pub(crate) use remote::Remote;
 pub use remote::is_url;
 pub(crate) use upload::Upload;
@@ -25,6 +25,8 @@ use crate::error::{Error, OnPath, Result};
 #[derive(Clone)]
 pub(crate) struct Files {
     store: Arc<dyn ObjectStore>,
+    /// For runs. It waits longer.
+    bulk_store: Arc<dyn ObjectStore>,
     place: Arc<Place>,
 }
 
@@ -36,11 +38,15 @@ enum Place {
 impl Files {
     pub fn local(folder: &Path) -> Result<Self> {
         let store = Arc::new(LocalFileSystem::new_with_prefix(folder).on(folder)?);
-        Ok(Self { store, place: Arc::new(Place::Folder(folder.to_owned())) })
+        Ok(Self { bulk_store: store.clone(), store, place: Arc::new(Place::Folder(folder.to_owned())) })
     }
 
     pub fn remote(remote: Remote) -> Result<Self> {
-        Ok(Self { store: remote.connect()?, place: Arc::new(Place::Url(remote)) })
+        Ok(Self {
+            store: remote.connect(false)?,
+            bulk_store: remote.connect(true)?,
+            place: Arc::new(Place::Url(remote)),
+        })
     }
 
     /// `None` at a URL.
@@ -78,8 +84,19 @@ impl Files {
     }
 
     pub async fn has_other_files_than(&self, name: &str) -> Result<bool> {
-        let mut others = self.store.list(None).try_filter(|file| std::future::ready(file.location.as_ref() != name));
+        // A console makes a folder by storing an empty object under its name.
+        let is_marker = |file: &ObjectMeta| file.size == 0 && (!file.location.as_ref().contains(['/', '.']));
+        let is_other = |file: &ObjectMeta| {
+            file.location.as_ref() != name && !is_marker(file) && !is_litter(file.location.as_ref())
+        };
+        let mut others = self.store.list(None).try_filter(|file| std::future::ready(is_other(file)));
         Ok(others.try_next().await.map_err(|cause| self.io_error("", cause))?.is_some())
+    }
+
+    /// It differs between any two files that have had this name.
+    pub async fn stamp(&self, name: &str) -> Result<String> {
+        let file = self.store.head(&name.into()).await.map_err(|cause| self.error(name, cause))?;
+        Ok(format!("{name} {} {} {}", file.size, file.last_modified, file.e_tag.unwrap_or_default()))
     }
 
     pub async fn read(&self, name: &str) -> Result<Bytes> {
@@ -106,7 +123,7 @@ impl Files {
                     let length = (range.end - range.start) as usize;
                     // The library would panic in cutting up a short reply.
                     let short = || object_store::Error::Generic { store: "", source: "the reply is short".into() };
-                    Some(self.store.get_range(&path, range).await?)
+                    Some(self.bulk_store.get_range(&path, range).await?)
                         .filter(|bytes| bytes.len() == length)
                         .ok_or_else(short)
                 };
@@ -150,12 +167,25 @@ impl Files {
         let created = async {
             self.store.put(&draft.as_str().into(), bytes.into()).await.map_err(|cause| self.error(&draft, cause))?;
             self.sync(&draft).await?;
-            let is_new = has_created(self.store.copy_if_not_exists(&draft.as_str().into(), &name.into()).await)?;
+            let is_new = match has_created(self.store.copy_if_not_exists(&draft.as_str().into(), &name.into()).await) {
+                Err(error) => self.rename_if_free(&draft, name).await.map_err(|_| error)?,
+                Ok(is_new) => is_new,
+            };
             self.sync_parent(name).await.map(|()| is_new)
         };
         let created = created.await;
         self.remove(&draft).await;
         created
+    }
+
+    /// For a file system without hard links. The folder's lock keeps other writers out.
+    async fn rename_if_free(&self, from: &str, to: &str) -> Result<bool> {
+        let [from, to] = [from, to].map(|name| self.folder().unwrap_or(Path::new("")).join(name));
+        let rename = move || match to.try_exists().on(&to)? {
+            true => Err(Error::io(to.display(), "it exists")),
+            false => std::fs::rename(from, &to).on(&to).map(|()| true),
+        };
+        unblock(rename).await
     }
 
     pub fn lacks_conditional_writes(&self) -> Error {

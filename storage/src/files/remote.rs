@@ -20,6 +20,15 @@ use crate::options::StorageOptions;
 static NETWORK: LazyLock<std::io::Result<Runtime>> =
     LazyLock::new(|| Builder::new_multi_thread().thread_name("merged-index-io").enable_all().build());
 
+/// The library's 30 s for a whole request are too few for megabytes on a slow line.
+const BULK_TIMEOUT: &str = "10min";
+
+pub(super) fn in_background(work: impl Future<Output = ()> + Send + 'static) {
+    if let Ok(network) = NETWORK.as_ref() {
+        network.spawn(work);
+    }
+}
+
 pub(crate) struct Remote {
     pub url: String,
     parsed: Url,
@@ -63,20 +72,51 @@ impl Remote {
         })
     }
 
-    /// The same for one database, and different for a bucket of the same name elsewhere.
-    pub fn fingerprint(&self) -> u32 {
-        let places =
-            self.settings.iter().filter(|(name, _)| name.contains("endpoint") || name.contains("account_name"));
-        crc32fast::hash(places.fold(self.url.clone(), |all, (_, value)| all + " " + value).as_bytes())
+    fn setting(&self, ending: &str) -> Option<&str> {
+        let is_named = |name: &str| {
+            name == ending
+                || name
+                    .split_once('_')
+                    .is_some_and(|(prefix, rest)| rest == ending && ["aws", "google", "azure"].contains(&prefix))
+        };
+        self.settings.iter().rev().find(|(name, _)| is_named(name)).map(|(_, value)| value.as_str())
     }
 
-    pub(super) fn connect(&self) -> Result<Arc<dyn ObjectStore>> {
+    /// The library would say only "builder error", and only at the first request.
+    fn refuse_plain_http(&self) -> Result<()> {
+        let mut endpoints = ["endpoint", "endpoint_url", "endpoint_url_s3", "storage_endpoint"]
+            .into_iter()
+            .filter_map(|name| self.setting(name));
+        let is_allowed = self
+            .setting("allow_http")
+            .is_some_and(|value| ["1", "true", "on", "yes", "y"].contains(&&*value.to_lowercase()));
+        let is_emulated = self.settings.iter().any(|(name, _)| name.contains("emulator"));
+        if is_allowed
+            || is_emulated
+            || endpoints.clone().next().is_none()
+            || !endpoints.all(|endpoint| endpoint.starts_with("http://"))
+        {
+            return Ok(());
+        }
+        let variable = if self.parsed.scheme() == "s3" { "AWS_ALLOW_HTTP" } else { "AZURE_ALLOW_HTTP" };
+        Err(Error::invalid(format!(
+            "the endpoint for {} is http://, which is not encrypted: to allow that, set {variable}=true or the storage option allow_http",
+            self.url
+        )))
+    }
+
+    /// `is_bulk` says whether it is for the requests that carry megabytes.
+    pub(super) fn connect(&self, is_bulk: bool) -> Result<Arc<dyn ObjectStore>> {
+        self.refuse_plain_http()?;
         let network = NETWORK.as_ref().map_err(|cause| Error::io(&self.url, cause))?;
         let bucket = format!("{}://{}", self.parsed.scheme(), self.parsed.host_str().unwrap_or_default());
         macro_rules! store {
             ($builder:ty) => {{
                 let connector = SpawnedReqwestConnector::new(network.handle().clone());
                 let mut builder = <$builder>::from_env().with_url(bucket).with_http_connector(connector);
+                if is_bulk && self.setting("timeout").is_none() {
+                    builder = builder.with_config("timeout".parse()?, BULK_TIMEOUT);
+                }
                 for (name, value) in &self.given {
                     builder = builder.with_config(name.to_lowercase().parse()?, value);
                 }

@@ -68,7 +68,9 @@ async fn keep_up(engine: &Arc<Engine>) {
         if !engine.snapshot().deltas.is_empty() && engine.environment.layout == Layout::Columns {
             engine.checkpoint_due.notify_one();
         }
-        if engine.environment.files.is_remote() { engine.look_for_takeover().await } else { Ok(()) }
+        // So that a writer that has been idle does not go on accepting commits.
+        let is_watched = engine.environment.files.is_remote() && engine.check_can_write().is_ok();
+        if is_watched { engine.newest_own_manifest().await.map(drop) } else { Ok(()) }
     };
     tokio::join!(
         every(options.checkpoint_interval.unwrap_or(Duration::MAX), tick),

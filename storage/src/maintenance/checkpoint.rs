@@ -11,10 +11,11 @@ use crate::run::write_run;
 impl Engine {
     /// Commits go on meanwhile, into a new generation. This also settles any failed write.
     pub async fn checkpoint(self: &Arc<Self>) -> Result<()> {
-        self.check_can_write()?;
+        self.check_still_ours()?;
         let _alone = self.checkpointing.lock().await;
         // A later generation must not outlive a power cut that an earlier one does not.
         let mut head = self.sync_delta(self.head.clone().lock_owned().await).await?;
+        self.adopt_arrived_manifest(&mut head).await?;
         let sealed = self.snapshot();
         if self.environment.layout == Layout::Rows {
             return match (head.store_failed, head.is_in_doubt()) {

@@ -3,7 +3,9 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use crate::blocking::unblock;
 use crate::catalog::{ColumnId, Placement, Table};
+use crate::delta::Delta;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::key::{KeyRanges, RowEncoder};
@@ -22,6 +24,8 @@ impl Engine {
             }
             self.snapshot()
         };
+        let deltas = snapshot.deltas.clone();
+        unblock(move || deltas.iter().try_for_each(Delta::verify)).await?;
         let catalog = snapshot.catalog();
         for index in catalog.indexes() {
             let runs = snapshot.version.runs_of(index.id);

@@ -11,17 +11,22 @@ use crate::delta::DELTA;
 use crate::engine::Engine;
 use crate::environment::Garbage;
 use crate::error::{Error, OnPath, Result};
-use crate::files::{Files, names_in, sync_path};
+use crate::files::{Files, is_litter, names_in, sync_path};
 use crate::lock_file::{LOCK_FILE, LockFile};
 use crate::manifest::{MANIFESTS, Manifest, numbers_among};
 use crate::options::Options;
 use crate::run::RUNS;
 
 const FOLDERS: [&str; 3] = [MANIFESTS, RUNS, DELTA];
+/// What other databases call one that does not outlast its handle.
+const IN_MEMORY: &str = ":memory:";
 
 pub(super) async fn open(folder: &Path, options: Options, garbage: UnboundedSender<Garbage>) -> Result<Engine> {
-    let folder = folder.to_owned();
-    let (folder, lock, newest) = unblock(move || claim(&folder)).await?;
+    let temporary =
+        (folder == IN_MEMORY && !folder.exists()).then(|| tempfile::tempdir().on(&std::env::temp_dir())).transpose()?;
+    let folder = temporary.as_ref().map_or(folder, |temporary| temporary.path()).to_owned();
+    let (folder, mut lock, newest) = unblock(move || claim(&folder)).await?;
+    lock.temporary = temporary;
     let files = Files::local(&folder)?;
     let (number, manifest) = match newest {
         Some(number) => (number, Manifest::read(&files, number).await?),
@@ -47,7 +52,8 @@ fn claim(folder: &Path) -> Result<(PathBuf, LockFile, Option<u64>)> {
         return not_a_database("it is a file, and a database is a folder");
     }
     let is_ours = |name: &String| name == LOCK_FILE || FOLDERS.contains(&name.as_str());
-    let names = names_in(folder)?;
+    let mut names = names_in(folder)?;
+    names.retain(|name| !is_litter(name));
     let was_locked = names.iter().any(|name| name == LOCK_FILE);
     if manifests_in(folder)?.is_empty() && !names.is_empty() && !(was_locked && names.iter().all(is_ours)) {
         return not_a_database("it holds other files, and no manifest");

@@ -1,9 +1,11 @@
 //! The three ways to open a database: to write in a folder, to write at a URL, and to read.
 
 mod folder;
+mod local_folder;
 mod reader;
 mod recovery;
 mod takeover;
+mod trial;
 
 use std::path::Path;
 

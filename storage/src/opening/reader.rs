@@ -24,15 +24,19 @@ pub(super) async fn open(files: Files, options: Options, garbage: UnboundedSende
         return Err(not_a_database(files.location(), "it has no manifest"));
     };
     check_kind(&manifest, &options, &files)?;
+    let environment = Environment::new(std::env::temp_dir(), files, options, &manifest, garbage, None);
+    let engine = Engine::new(Snapshot::of_version(Arc::default(), environment), Head::default());
+    engine.refresh().await.map(|()| engine)
+}
+
+fn check_layout(manifest: &Manifest, files: &Files) -> Result<()> {
     if manifest.layout == Layout::Rows {
         let location = files.location();
         return Err(Error::invalid(format!(
             "database {location} has the rows layout, which has no checkpoints to read"
         )));
     }
-    let environment = Environment::new(std::env::temp_dir(), files, options, &manifest, garbage, None);
-    let engine = Engine::new(Snapshot::of_version(Arc::default(), environment), Head::default());
-    engine.refresh().await.map(|()| engine)
+    Ok(())
 }
 
 /// Opens the manifest's runs, but for those that `known` has.
@@ -58,21 +62,44 @@ pub(crate) async fn load_version(
 }
 
 impl Engine {
-    /// Moves a reader on to the newest manifest.
+    /// Moves a reader on to the newest manifest. A restored backup's number may be any, so it is the
+    /// file that is compared. All that a reader keeps is named by random ids, and holds in any history.
     pub async fn refresh(&self) -> Result<()> {
-        let (mut head, mut attempts) = (self.head.lock().await, 0);
+        let (files, mut head, mut attempts) = (&self.environment.files, self.head.lock().await, 0);
         loop {
-            let files = &self.environment.files;
-            let Some((number, manifest)) = Manifest::newest_from(files, head.next_manifest).await? else {
-                return Ok(());
+            let number = Manifest::newest_number(files).await?;
+            // A folder's listing can miss both the file that is being added and the one being removed.
+            if number < head.old_manifests.first().copied().or(Some(0)) && attempts < 2 {
+                attempts += 1;
+                continue;
+            }
+            let Some(number) = number else {
+                return Err(Error::new(
+                    ErrorKind::Busy,
+                    format!("database {} has been removed, or is being replaced", files.location()),
+                ));
             };
-            match load_version(&self.environment, manifest, &self.snapshot().version).await {
-                Ok(version) => {
-                    (head.next_manifest, head.old_manifests) = (number + 1, vec![number]);
+            let load = async {
+                let stamp = files.stamp(&Manifest::file_name(number)).await?;
+                if stamp == head.stamp {
+                    return Ok(None);
+                }
+                let manifest = Manifest::read(files, number).await?;
+                check_layout(&manifest, files)?;
+                Ok(Some((stamp, load_version(&self.environment, manifest, &self.snapshot().version).await?)))
+            };
+            match load.await {
+                Ok(None) => return Ok(()),
+                Ok(Some((stamp, version))) => {
+                    (head.stamp, head.old_manifests) = (stamp, vec![number]);
                     self.install(Snapshot::of_version(version, self.environment.clone()));
                     return Ok(());
                 }
-                Err(error) if error.kind() == ErrorKind::Busy && attempts < ATTEMPTS => attempts += 1,
+                Err::<_, Error>(error)
+                    if (error.kind() == ErrorKind::Busy || error.is_missing()) && attempts < ATTEMPTS =>
+                {
+                    attempts += 1
+                }
                 Err(error) => return Err(error),
             }
         }

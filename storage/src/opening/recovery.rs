@@ -1,17 +1,17 @@
 //! Finds a writer's last commit, proves that none is lost, and only then sweeps up.
 
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::load_version;
+use super::{load_version, trial};
 use crate::blocking::unblock;
 use crate::delta::{DELTA, Delta, Generation};
 use crate::engine::{Engine, Head};
 use crate::environment::{Environment, Garbage};
-use crate::error::{Error, OnPath, Result};
+use crate::error::{Error, ErrorKind, OnPath, Result};
 use crate::files::{Files, names_in, sync_path};
 use crate::lock_file::{LOCK_FILE, LockFile};
 use crate::manifest::{MANIFESTS, Manifest, numbers_among};
@@ -36,7 +36,15 @@ pub(super) async fn recover(start: Start, options: Options, garbage: UnboundedSe
     let environment = Environment::new(folder, files, options, &manifest, garbage, Some(lock));
     let version = load_version(&environment, manifest, &Version::default()).await?;
     let recover = move || {
-        let (snapshot, generation) = recover_delta(environment, version)?;
+        let delta = environment.folder.join(DELTA);
+        if let Some(copy) = trial::copy_of(&delta)
+            && let Err(error) = recover_delta(environment.clone(), version.clone(), copy.path())
+            && error.kind() == ErrorKind::Damaged
+        {
+            let message = error.to_string().replace(&*copy.path().to_string_lossy(), &delta.to_string_lossy());
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
+        let (snapshot, generation) = recover_delta(environment, version, &delta)?;
         sweep_delta(&snapshot).map(|()| (snapshot, generation))
     };
     let (snapshot, generation) = unblock(recover).await?;
@@ -46,12 +54,11 @@ pub(super) async fn recover(start: Start, options: Options, garbage: UnboundedSe
 }
 
 /// Returns the last commit, and the number of the generation that takes the next.
-fn recover_delta(environment: Arc<Environment>, version: Arc<Version>) -> Result<(Snapshot, u64)> {
-    let parent = environment.folder.join(DELTA);
+fn recover_delta(environment: Arc<Environment>, version: Arc<Version>, parent: &Path) -> Result<(Snapshot, u64)> {
     let mut totals = version.totals.clone();
     let mut deltas = Vec::new();
     let mut next_generation = version.first_generation;
-    for number in numbers_among(&names_in(&parent)?).into_iter().filter(|&number| number >= version.first_generation) {
+    for number in numbers_among(&names_in(parent)?).into_iter().filter(|&number| number >= version.first_generation) {
         next_generation = number + 1;
         let folder = parent.join(format!("{number:020}"));
         if !Generation::is_ready(&folder) {

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Layer, Purpose, Scan, Selection};
-use crate::catalog::{Catalog, IndexId, Table};
+use crate::catalog::{Catalog, Index, IndexId, Table};
 use crate::delta::{Delta, Pending};
 use crate::environment::Environment;
 use crate::error::Result;
@@ -58,9 +58,14 @@ impl Snapshot {
         self.environment.files.location()
     }
 
-    /// All of a reader's snapshot, as bytes from which another process can open it.
-    pub fn manifest(&self) -> Result<Vec<u8>> {
-        Manifest::of(&self.version, &self.environment).to_bytes()
+    /// One index of a reader's snapshot, as bytes from which another process can open it.
+    pub fn manifest(&self, index: &Arc<Index>) -> Result<Vec<u8>> {
+        let version = Version {
+            catalog: Arc::new(self.catalog().only(index)),
+            runs: [(index.id, self.version.runs_of(index.id).to_vec())].into(),
+            ..Version::clone(&self.version)
+        };
+        Manifest::of(&version, &self.environment).to_bytes()
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {

@@ -63,7 +63,7 @@ impl Run {
             environment.files.folder().filter(|_| environment.options.read_only).map(|folder| folder.join(run.name()))
         {
             match unblock(move || HeldFile::open(&path)).await {
-                Ok(file) => run.held = Some(Arc::new(file)),
+                Ok(file) => run.held = file.map(Arc::new),
                 Err(error) => return Err(run.explained(environment, error).await),
             }
         }

@@ -43,9 +43,8 @@ pub(crate) async fn write_run(environment: &Environment, mut scan: Scan) -> Resu
         }
         while encoding.len() > if has_more { BLOCKS_IN_FLIGHT } else { 0 } {
             file.add(encoding.try_next().await?);
-            let is_remote = environment.files.is_remote();
-            if file.stripe_bytes >= if is_remote { remote_stripe_bytes(file.length) } else { STRIPE_BYTES } {
-                upload.append(file.take_stripe().into()).await?;
+            if file.stripe_bytes >= STRIPE_BYTES {
+                upload.append(file.take_stripe()).await?;
             }
         }
     }
@@ -57,13 +56,8 @@ pub(crate) async fn write_run(environment: &Environment, mut scan: Scan) -> Resu
     let footer = postcard::to_stdvec(&file.footer).map_err(Error::invalid)?;
     let entry = RunEntry { id, footer: Location::of(&footer, file.length) };
     last.extend(footer);
-    upload.finish(last.into()).await?;
+    upload.finish(last).await?;
     Ok(Some(Arc::new(Run { entry, footer: file.footer, held: None, _disposal: Some(disposal) })))
-}
-
-/// A stripe is one part of an upload, and S3 takes 10,000 parts. So they grow with the file.
-fn remote_stripe_bytes(written: u64) -> usize {
-    STRIPE_BYTES.max((written / 1000) as usize)
 }
 
 #[derive(Default)]
@@ -102,21 +96,5 @@ impl RunFile {
         self.length += bytes.len() as u64;
         self.footer.blocks.extend(self.stripe.drain(..).map(|block| block.meta));
         bytes
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::remote_stripe_bytes;
-
-    #[test]
-    fn a_run_of_five_terabytes_fits_the_parts_of_an_s3_upload() {
-        let (mut written, mut parts) = (0, 0);
-        while written < 5_000_000_000_000 {
-            let part = remote_stripe_bytes(written) as u64;
-            assert!((5 << 20..=5 << 30).contains(&part), "a part of {part} bytes");
-            (written, parts) = (written + part, parts + 1);
-        }
-        assert!(parts < 10_000, "{parts} parts");
     }
 }

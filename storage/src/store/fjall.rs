@@ -11,6 +11,7 @@ use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable};
 
 use super::{OrderedStore, StoreView, Visitor, Write, directed};
 use crate::error::{Error, OnPath, Result};
+use crate::files::names_in;
 
 /// Above the size at which a checkpoint starts, so that a delta is read from memory.
 const MEMTABLE_BYTES: u64 = 64 << 20;
@@ -30,6 +31,7 @@ struct FjallView {
 
 impl FjallStore {
     pub fn open(folder: &Path, cache_bytes: u64) -> Result<Self> {
+        check_table_lists(folder)?;
         let open = || {
             let database = Database::builder(folder).cache_size(cache_bytes).worker_threads(1).open()?;
             let entries =
@@ -93,6 +95,23 @@ impl StoreView for FjallView {
     }
 }
 
+/// Each keyspace's file `current` holds the number and the checksum of its list of tables. Fjall does
+/// not test the checksum, and a damaged list makes it panic twice, which ends the process.
+fn check_table_lists(folder: &Path) -> Result<()> {
+    let keyspaces = folder.join("keyspaces");
+    for keyspace in names_in(&keyspaces)?.into_iter().map(|name| keyspaces.join(name)) {
+        let Ok(current) = std::fs::read(keyspace.join("current")) else { continue };
+        let is_whole = current.split_first_chunk().is_some_and(|(number, checksum)| {
+            let list = std::fs::read(keyspace.join(format!("v{}", u64::from_le_bytes(*number))));
+            list.is_ok_and(|list| checksum.starts_with(&xxhash_rust::xxh3::xxh3_128(&list).to_le_bytes()))
+        });
+        if !is_whole {
+            return Err(Error::damaged(keyspace.display(), "the checksum of its list of tables does not match"));
+        }
+    }
+    Ok(())
+}
+
 /// Fjall panics on a longer key. Stored keys are far shorter, so none sorts between the two.
 fn shortened(key: &[u8]) -> &[u8] {
     &key[..key.len().min(u16::MAX.into())]
@@ -105,5 +124,22 @@ fn error(folder: &Path, cause: fjall::Error) -> Error {
         }
         fjall::Error::Poisoned | fjall::Error::Locked => Error::io(folder.display(), cause),
         cause => Error::damaged(folder.display(), cause),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_store_has_its_journal_laid_out_under_the_name_that_we_know() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = FjallStore::open(folder.path(), 1 << 20).unwrap();
+        let journal = || std::fs::read(folder.path().join(FIRST_JOURNAL)).unwrap();
+        let before = journal();
+        store.expect_syncs(1 << 20).unwrap();
+        assert!(before.len() > 1 << 20 && journal() == before);
+        store.write(vec![("a key".into(), Some("a value".into()))]).and_then(|()| store.sync()).unwrap();
+        assert!(memchr::memmem::find(&journal()[..1 << 20], b"a key").is_some());
     }
 }

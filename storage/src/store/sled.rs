@@ -193,3 +193,19 @@ fn error(folder: &Path, cause: sled::Error) -> Error {
         cause => Error::damaged(folder.display(), cause),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_files_that_we_sync_are_all_that_hold_entries() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = SledStore::open(folder.path(), 1 << 20).unwrap();
+        store.write(vec![("small".into(), Some("a value".into()))]).and_then(|()| store.sync()).unwrap();
+        assert!(memchr::memmem::find(&std::fs::read(folder.path().join("db")).unwrap(), b"a value").is_some());
+        store.write(vec![("large".into(), Some(vec![7; 4 << 20].into()))]).and_then(|()| store.sync()).unwrap();
+        assert!(!store.synced_blobs.lock().is_empty());
+        assert_eq!(names_in(folder.path()).unwrap(), ["blobs", "conf", "db"]);
+    }
+}

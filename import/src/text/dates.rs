@@ -2,20 +2,40 @@
 
 use chrono::{Datelike, FixedOffset, Month, NaiveDate, NaiveTime};
 
-#[derive(Debug, PartialEq)]
+/// It matters only to dates like 03/04/2025 and 25/03/04.
+#[derive(Clone, Copy, PartialEq)]
+#[allow(clippy::enum_variant_names)]
+pub enum DateOrder {
+    DayFirst,
+    MonthFirst,
+    YearFirst,
+}
+
+impl DateOrder {
+    pub const ALL: [Self; 3] = [Self::DayFirst, Self::MonthFirst, Self::YearFirst];
+
+    pub fn name(self) -> &'static str {
+        ["dmy", "mdy", "ymd"][self as usize]
+    }
+
+    pub fn first_part(self) -> &'static str {
+        ["day", "month", "year"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Moment {
     pub date: NaiveDate,
     pub time: Option<NaiveTime>,
     pub offset: Option<FixedOffset>,
 }
 
-/// `month_first` matters only to dates like 03/04/2025.
-pub(crate) fn parse_moment(text: &str, month_first: bool) -> Option<Moment> {
+pub(crate) fn parse_moment(text: &str, order: DateOrder) -> Option<Moment> {
     let Some(colon) = text.find(':') else {
-        return Some(Moment { date: parse_date(text, month_first)?, time: None, offset: None });
+        return Some(Moment { date: parse_date(text, order)?, time: None, offset: None });
     };
     let (date, clock) = text.split_at(text[..colon].trim_end_matches(|letter: char| letter.is_ascii_digit()).len());
-    let date = parse_date(date.strip_suffix(['T', ' '])?.trim_end_matches([',', ' ']), month_first)?;
+    let date = parse_date(date.strip_suffix(['T', ' '])?.trim_end_matches([',', ' ']), order)?;
     let (clock, offset) = match clock.strip_suffix('Z').or_else(|| clock.strip_suffix(" UTC")) {
         Some(clock) => (clock, FixedOffset::east_opt(0)),
         None => match clock.find(['+', '-']).map(|sign| clock.split_at(sign)) {
@@ -33,7 +53,22 @@ pub(crate) fn parse_time(text: &str) -> Option<NaiveTime> {
         .find_map(|format| NaiveTime::parse_from_str(text, format).ok())
 }
 
-fn parse_date(text: &str, month_first: bool) -> Option<NaiveDate> {
+/// Whether it is three short numbers with dashes, as a part number or a bank's sort code is too.
+pub(crate) fn may_be_code(text: &str) -> bool {
+    text.len() <= 8
+        && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
+        && text.split('-').all(|part| part.len() <= 2)
+}
+
+pub(crate) fn has_short_year(text: &str, moment: &Moment) -> bool {
+    !text.contains(&moment.date.year().unsigned_abs().to_string())
+}
+
+fn parse_date(text: &str, order: DateOrder) -> Option<NaiveDate> {
+    // ISO 8601 gives a sign to a year that has not four digits.
+    if text.starts_with(['+', '-']) {
+        return text.parse().ok().filter(|_| text.len() > 10);
+    }
     let mut parts = text.split(['-', '/', '.', ',', ' ']).filter(|part| !part.is_empty()).peekable();
     let weekday =
         parts.next_if(|part| part.starts_with(char::is_alphabetic) && part.parse::<chrono::Weekday>().is_ok());
@@ -58,12 +93,17 @@ fn parse_date(text: &str, month_first: bool) -> Option<NaiveDate> {
         (_, Some(month)) => (third, month, ordinal(first)?),
         _ if !['-', '/', '.'].into_iter().any(is_joined_by) => return None,
         _ if first.len() == 4 => (first, number(second)?, number(third)?),
-        // 1.2.10 is a version, and 25-03-04 may start with its year.
-        _ if third.len() == 2 && (is_joined_by('-') || (is_joined_by('.') && first.len() + second.len() < 4)) => {
-            return None;
+        // 1.2.10 is a version.
+        _ if third.len() <= 2 && is_joined_by('.') && first.len() + second.len() < 4 => return None,
+        _ if order == DateOrder::YearFirst && first.len() == 2 && third.len() <= 2 => {
+            (first, number(second)?, number(third)?)
         }
         // Nobody who writes dots puts the month first.
-        _ if month_first && !is_joined_by('.') => (third, number(first)?, number(second)?),
+        _ if is_joined_by('.') && (third.len() == 4 || order != DateOrder::YearFirst) => {
+            (third, number(second)?, number(first)?)
+        }
+        _ if order == DateOrder::YearFirst => return None,
+        _ if order == DateOrder::MonthFirst => (third, number(first)?, number(second)?),
         _ => (third, number(second)?, number(first)?),
     };
     let year = match (year.len(), year.parse::<u16>().ok()?) {
@@ -95,20 +135,19 @@ mod tests {
             "Tue, 4 March 2025",
             "2025-Mar-04",
         ] {
-            assert_eq!(parse_moment(text, true).map(|moment| moment.date), expected, "{text}");
+            assert_eq!(parse_moment(text, DateOrder::MonthFirst).map(|moment| moment.date), expected, "{text}");
         }
-        assert_eq!(parse_moment("4/3/2025", false).map(|moment| moment.date), expected);
-        for text in
-            ["1.2.10", "2025-02-30", "13/13/2025", "1 2 2025", "25-03-04", "555-12-3456", "é:", "2025-03-04 25:00"]
-        {
-            assert_eq!(parse_moment(text, true), None, "{text}");
+        assert_eq!(parse_moment("4/3/2025", DateOrder::DayFirst).map(|moment| moment.date), expected);
+        assert_eq!(parse_moment("25/03/04", DateOrder::YearFirst).map(|moment| moment.date), expected);
+        for text in ["1.2.10", "2025-02-30", "13/13/2025", "1 2 2025", "555-12-3456", "é:", "2025-03-04 25:00"] {
+            assert_eq!(parse_moment(text, DateOrder::MonthFirst), None, "{text}");
         }
     }
 
     #[test]
     fn times_take_fractions_halves_of_the_day_and_offsets() {
         let read = |text| {
-            parse_moment(text, true)
+            parse_moment(text, DateOrder::MonthFirst)
                 .map(|moment| (moment.time.unwrap().to_string(), moment.offset.map(|offset| offset.local_minus_utc())))
                 .unwrap()
         };

@@ -62,6 +62,12 @@ pub(crate) fn is_code(text: &str) -> bool {
         || (digits.len() > 18 && is_whole() && text.parse::<i64>().is_err())
 }
 
+/// Whether a text such as `1,2` could as well be a list of two numbers.
+pub(crate) fn may_be_list(text: &str) -> bool {
+    let is_item = |item: &str| !item.starts_with('0') && item.bytes().all(|byte| byte.is_ascii_digit());
+    text.split_once(',').is_some_and(|(a, b)| is_item(a) && is_item(b) && a.len().abs_diff(b.len()) < 2)
+}
+
 pub(crate) fn is_not_finite(text: &str) -> bool {
     ["nan", "inf", "infinity"].iter().any(|word| text.trim_start_matches(['-', '+']).eq_ignore_ascii_case(word))
 }

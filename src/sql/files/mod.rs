@@ -1,0 +1,111 @@
+//! Files in statements: `COPY … FROM`, files as tables, and `COPY … TO`.
+
+mod export;
+mod names;
+mod table;
+mod text_sink;
+mod wanted_types;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::dataframe::DataFrame;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::sql::parser as host;
+use datafusion::sql::sqlparser::ast;
+use futures::TryStreamExt;
+use merged_index_import::{Load, Options, Survey};
+use merged_index_mends::plan_statement;
+use merged_index_operators::external;
+use merged_index_storage::Progress;
+
+use super::parse::CopyFrom;
+use crate::Session;
+use crate::columns::whole_rows;
+use crate::error::invalid;
+use table::{FileTable, stream};
+use wanted_types::wanted_types;
+
+impl Session {
+    pub(super) async fn copy_from(&self, copy: CopyFrom) -> Result<DataFrame> {
+        let (name, options) = (self.stored_name(&copy.table)?, options_of(&copy.options)?);
+        let mut writer = self.connection.writer().await.map_err(external)?;
+        let mut change = writer.transaction().change(&name, self.sort_bytes()).map_err(external)?;
+        let table = change.table().clone();
+        let listed = copy.columns.iter().map(|column| table.column(&self.name_of(column)));
+        let listed = listed.collect::<Result<Vec<_>, _>>().map_err(external)?;
+        let columns = if listed.is_empty() { table.schema.clone() } else { Arc::new(table.schema.project(&listed)?) };
+
+        let load =
+            Load::new(survey(copy.path, options, Some(columns.clone())).await?, &BTreeMap::new()).map_err(invalid)?;
+        Progress::start(|| format!("Loading {name}"), load.rows());
+        self.add_notes(load.notes());
+        let mut batches = stream(Arc::new(load), (0..columns.fields().len()).collect(), columns, Ok);
+        while let Some(batch) = batches.try_next().await? {
+            Progress::advance(batch.num_rows());
+            change.insert(&whole_rows(&table, &batch)?).await.map_err(external)?;
+        }
+        let changed = writer.transaction().apply(change).await.map_err(external)?;
+        writer.finish().await.map_err(external)?;
+        self.count_result(changed.inserted)
+    }
+
+    /// Plans with our reader behind the names of files. If it has any, it is planned twice: the first
+    /// plan shows the types in which their columns are wanted.
+    pub(super) async fn plan_with_files(&self, mut statement: host::Statement) -> Result<LogicalPlan> {
+        let mut state = self.state();
+        let (files, declares_types) = match standard_within(&mut statement) {
+            Some(inner) => (self.take_files(inner).await?, declares_types(inner)),
+            None => (Vec::new(), false),
+        };
+        let mut surveys = Vec::new();
+        for (number, (path, options)) in files.into_iter().enumerate() {
+            surveys.push(survey(path, options, None).await?);
+            FileTable::Guessed(number, Arc::new(surveys[number].first_guess())).register(&mut state, number);
+        }
+        if !surveys.is_empty() {
+            let first = plan_statement(&mut state, statement.clone()).await?;
+            for (number, survey) in surveys.into_iter().enumerate() {
+                let (types, notes) = wanted_types(&first, declares_types, number, &survey)?;
+                let load = Load::new(survey, &types).map_err(invalid)?;
+                Progress::start(|| "Loading".into(), load.rows());
+                self.add_notes(&[load.notes(), &notes].concat());
+                FileTable::Settled(Arc::new(load)).register(&mut state, number);
+            }
+        }
+        plan_statement(&mut state, statement).await
+    }
+}
+
+fn standard_within(statement: &mut host::Statement) -> Option<&mut ast::Statement> {
+    match statement {
+        host::Statement::Statement(statement) => Some(statement),
+        host::Statement::Explain(explain) => standard_within(&mut explain.statement),
+        _ => None,
+    }
+}
+
+fn declares_types(statement: &ast::Statement) -> bool {
+    match statement {
+        ast::Statement::CreateTable(table) => !table.columns.is_empty(),
+        other => matches!(other, ast::Statement::Insert(_)),
+    }
+}
+
+fn options_of(pairs: &[(String, String)]) -> Result<Options> {
+    let mut options = Options::default();
+    pairs.iter().try_for_each(|(name, value)| options.set(name, value)).map_err(invalid)?;
+    Ok(options)
+}
+
+async fn survey(path: String, options: Options, table: Option<SchemaRef>) -> Result<Arc<Survey>> {
+    Progress::start(|| format!("Surveying {path}"), None);
+    // The work stops once this future, and so the last strong handle, is dropped.
+    let waiting = Arc::new(Progress::current());
+    let waiter = Arc::downgrade(&waiting);
+    let watch = move |rows| waiter.upgrade().map(|progress| progress.add(rows)).ok_or_else(|| "cancelled".into());
+    let survey = tokio::task::spawn_blocking(move || Survey::of(&path, &options, table.as_deref(), &watch)).await;
+    survey.map_err(|cause| DataFusionError::External(cause.into()))?.map(Arc::new).map_err(invalid)
+}
