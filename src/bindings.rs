@@ -9,6 +9,7 @@ use merged_index_storage::Connection;
 
 use crate::Session;
 pub use crate::file_catalog::enable_file_tables;
+pub use crate::session::Cluster;
 pub use crate::sql::{Effect, Outline, Scope};
 pub use crate::transaction::Action;
 use crate::transaction::write_batches;
@@ -25,8 +26,13 @@ pub fn outline(session: &Session, statement: &str) -> Result<Outline> {
 /// Writes `rows` as one statement: in the session's transaction, if it has one.
 pub async fn write(session: &Session, table: &str, action: Action, rows: SendableRecordBatchStream) -> Result<u64> {
     let mut writer = session.connection.writer().await.map_err(external)?;
-    let count = write_batches(writer.transaction(), table, action, rows, session.sort_bytes()).await?;
+    let count = write_batches(writer.transaction(), table, action, rows, session.sort_memory()).await?;
     writer.finish().await.map_err(external).map(|()| count)
+}
+
+/// Has `cluster` write the files of the session's loads and new indexes.
+pub fn with_cluster(session: Session, cluster: Cluster) -> Session {
+    Session { cluster: Some(cluster), ..session }
 }
 
 /// Makes the mends apply to all that the session's context plans, which is then wholly ours.

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use datafusion::common::{ParamValues, Result};
 use datafusion::dataframe::DataFrame;
 use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionContext;
 use merged_index_mends::{mend_every_plan, with_mends};
 use merged_index_optimizer_rules::{InterceptWrites, MergedIndexConfig, MergedIndexPlanner};
 use merged_index_provider::MergedIndexSchemaProvider;
-use merged_index_storage::Connection;
+use merged_index_storage::{Connection, Workers};
 use parking_lot::Mutex;
 
 use crate::error::{invalid, refuse};
@@ -25,10 +26,16 @@ pub struct Session {
     pub(crate) connection: Arc<Connection>,
     /// The catalog and schema in which the stored tables appear.
     pub(crate) home: (String, String),
-    notes: Arc<Mutex<Vec<String>>>,
+    pub(crate) notes: Arc<Mutex<Vec<String>>>,
+    pub(crate) cluster: Option<Cluster>,
     /// Set only in the copy that runs one statement with them.
     pub(crate) parameters: Option<Arc<ParamValues>>,
+    /// Set only in the copy that makes the first try at a load.
+    pub(crate) guesses: Option<crate::sql::Guesses>,
 }
+
+/// Gives the workers of one statement: for an index, or for a query's rows. `None` keeps the work here.
+pub type Cluster = fn(SessionState, Option<&LogicalPlan>) -> Option<Box<dyn Workers>>;
 
 impl Session {
     pub(crate) fn install(database: &Database, context: &SessionContext) -> Result<Self> {
@@ -50,7 +57,15 @@ impl Session {
         if state.config_options().extensions.get::<MergedIndexConfig>().is_none() {
             *context.state_ref().write() = with_our_planning(state);
         }
-        Ok(Self { context: context.clone(), connection, home, notes: Arc::default(), parameters: None })
+        Ok(Self {
+            context: context.clone(),
+            connection,
+            home,
+            notes: Arc::default(),
+            cluster: None,
+            parameters: None,
+            guesses: None,
+        })
     }
 
     /// The context, for data frames, functions and tables of your own.
@@ -80,6 +95,10 @@ impl Session {
 
     pub(crate) fn add_notes(&self, notes: &[String]) {
         self.notes.lock().extend_from_slice(notes);
+    }
+
+    pub(crate) fn workers(&self, rows: Option<&LogicalPlan>) -> Option<Box<dyn Workers>> {
+        self.cluster?(self.state(), rows)
     }
 
     /// The state with which a statement of ours is planned and run.

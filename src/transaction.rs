@@ -6,7 +6,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::{Stream, TryStreamExt};
 use merged_index_operators::external;
-use merged_index_storage::{self as storage, Changed};
+use merged_index_storage::{self as storage, Changed, SortMemory};
 
 use crate::columns::{primary_keys, whole_rows};
 use crate::{Change, Snapshot};
@@ -58,7 +58,7 @@ impl Transaction {
             Change::Delete(table, rows) => (Action::Delete, table, rows),
         };
         let rows = futures::stream::iter([Ok(rows.clone())]);
-        write_batches(&mut self.inner, table, action, rows, self.sort_bytes).await
+        write_batches(&mut self.inner, table, action, rows, SortMemory::new(self.sort_bytes)).await
     }
 }
 
@@ -76,9 +76,9 @@ pub(crate) async fn write_batches(
     table: &str,
     action: Action,
     mut batches: impl Stream<Item = Result<RecordBatch>> + Unpin,
-    sort_bytes: usize,
+    memory: SortMemory,
 ) -> Result<u64> {
-    let mut staged = transaction.change(table, sort_bytes).map_err(external)?;
+    let mut staged = transaction.change(table, memory).map_err(external)?;
     let table = staged.table().clone();
     while let Some(rows) = batches.try_next().await? {
         match action {

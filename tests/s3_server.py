@@ -1,8 +1,8 @@
 """A mock of S3, moto, on loopback, whose requests can be made to fail.
 
 It prints its port. Then each input line is a JSON rule, which replaces the last, and is answered
-with the requests since the last. The rule "empty" also empties the bucket, and "marker" stores an
-empty object. It ends with its input.
+with the requests since the last. The rule "empty" also empties the bucket, "marker" stores an empty
+object, and "upload" a database's manifests and runs. It ends with its input.
 """
 
 import json
@@ -11,6 +11,7 @@ import random
 import sys
 import threading
 import time
+from pathlib import Path
 
 from moto.core import DEFAULT_ACCOUNT_ID
 from moto.moto_server.werkzeug_app import create_backend_app
@@ -65,6 +66,9 @@ for line in sys.stdin:
         rule = json.loads(line)
         if rule.get("empty"):
             s3_backends[DEFAULT_ACCOUNT_ID]["aws"].buckets["bucket"].keys.clear()
+        for file in Path(rule["upload"]).glob("[mr]*/*") if "upload" in rule else []:
+            name = f"shop/db/{file.parent.name}/{file.name}"
+            s3_backends[DEFAULT_ACCOUNT_ID]["aws"].put_object("bucket", name, file.read_bytes())
         if "marker" in rule:
             s3_backends[DEFAULT_ACCOUNT_ID]["aws"].put_object("bucket", rule["marker"], b"")
         print(json.dumps(requests), flush=True)

@@ -8,6 +8,7 @@ mod demo;
 mod engine;
 mod footprint;
 mod joins;
+mod load;
 mod machine;
 mod memory;
 mod peer;
@@ -53,6 +54,10 @@ enum Job {
     Point,
     /// The paper's experiment, one variable at a time
     Paper,
+    /// Loading TPC-H beside DuckDB, from Parquet and CSV, with keys and without
+    Load,
+    /// Loading, opening and appending, on ten times the data
+    LoadGrowth,
     /// The shell's peak memory in a large load and a wide join
     Memory,
     /// Steady writes and joins, with memory, disk and join time as they go
@@ -150,6 +155,8 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
         Job::Tpch => tpch::run(&settings).await,
         Job::Point => point::beside_peers(&settings).await,
         Job::Paper => point::paper(&settings).await,
+        Job::Load => load::beside_duckdb(&settings).await,
+        Job::LoadGrowth => load::growth(&settings).await,
         Job::Memory => memory::run(&settings),
         Job::Soak => soak::run(&settings).await,
         Job::Growth => footprint::growth(&settings).await,
@@ -160,7 +167,8 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
 
 fn run_all(settings: &Settings) -> Result<()> {
     use Job::*;
-    for job in [Python, Footprint, RowOrder, Joins, Tpch, Point, Paper, Memory, Soak, Growth, Charts] {
+    for job in [Python, Footprint, RowOrder, Joins, Tpch, Point, Paper, Load, Memory, Soak, LoadGrowth, Growth, Charts]
+    {
         let mut command = settings.command(job)?;
         // These follow a job that has just loaded their database.
         command.args(matches!(job, Footprint | RowOrder | Joins).then_some("--reuse"));

@@ -1,10 +1,10 @@
 //! The shell's peak memory, for a load far larger than its pool and for a wide join.
 
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Instant;
 
 use crate::data::{bytes_on_disk, tpch};
-use crate::machine::built;
+use crate::machine::{built, peak_memory};
 use crate::report::{Report, figure, megabytes};
 use crate::{Result, Settings, queries};
 
@@ -41,15 +41,4 @@ pub fn run(settings: &Settings) -> Result<()> {
         report.row(&work, [format!("`{flags}`"), figure(start.elapsed().as_secs_f64()), megabytes(bytes)]);
     }
     report.finish(settings)
-}
-
-/// Runs the command to its end. Linux counts in kilobytes.
-fn peak_memory(command: &mut Command) -> Result<u64> {
-    let process = command.stdout(Stdio::null()).spawn()?.id() as libc::pid_t;
-    // SAFETY: all zeros are a valid `rusage`, and `wait4` only writes to the two locals.
-    let (waited, status, usage) = unsafe {
-        let (mut status, mut usage) = (0, std::mem::zeroed::<libc::rusage>());
-        (libc::wait4(process, &mut status, 0, &mut usage), status, usage)
-    };
-    if waited == process && status == 0 { Ok(usage.ru_maxrss as u64 * 1024) } else { Err("the shell failed".into()) }
 }

@@ -9,9 +9,9 @@ use datafusion_merged_index::{Change, Database, Options};
 use rand::prelude::*;
 
 use crate::data::{bytes_on_disk, tpch};
-use crate::engine::{Engine, load, quantile};
+use crate::engine::{Engine, load, quantile, race};
 use crate::machine::process_memory;
-use crate::report::{Report, figure, megabytes};
+use crate::report::{Report, figure, megabytes, with_ratios};
 use crate::{Result, Settings, queries};
 
 const PERIODS: u32 = 10;
@@ -36,6 +36,18 @@ pub async fn run(settings: &Settings) -> Result<()> {
         "soak",
         &["Seconds", "Commits/s", "Commit p99, ms", "Join median, ms", "Runs", "Disk, MB", "Resident, MB"],
     );
+    let quiet = race(&mut [&mut ours], &query, 3 * settings.runs).await?[0];
+    report.row(
+        "Before",
+        [
+            "0".into(),
+            String::new(),
+            figure(quiet),
+            "1".into(),
+            megabytes(bytes_on_disk(&folder)),
+            megabytes(process_memory(std::process::id(), "VmRSS")?),
+        ],
+    );
     let (period, start) = (settings.round() * 60, Instant::now());
     for number in 1..=PERIODS {
         // On a thread of its own, as a client's writer would be, and not in line behind the join's tasks.
@@ -52,7 +64,7 @@ pub async fn run(settings: &Settings) -> Result<()> {
         let cells = [
             figure(rate),
             figure(quantile(commits, 0.99)),
-            figure(quantile(joins, 0.5)),
+            with_ratios(&[quiet, quantile(joins, 0.5)]).swap_remove(1),
             runs.to_string(),
             megabytes(disk),
             megabytes(process_memory(std::process::id(), "VmRSS")?),

@@ -9,12 +9,6 @@ use crate::queries::Query;
 use crate::report::Report;
 use crate::{Result, Settings};
 
-const INDEXES: [&str; 3] = [
-    tpch::ORDER_LINES,
-    "CREATE MERGED INDEX part_supplies ON part (p_partkey), partsupp (ps_partkey)",
-    "CREATE MERGED INDEX customer_orders ON customer (c_custkey), orders (o_custkey)",
-];
-
 /// The specification's values for validation, but for Q11's fraction, which depends on the scale.
 const PARAMETERS: [&str; 22] = [
     "90",
@@ -68,7 +62,7 @@ pub fn query(number: usize, scale: f64) -> Result<Query> {
 
 pub async fn run(settings: &Settings) -> Result<()> {
     let tables = tpch::all(settings)?;
-    let database = Database::open(load(settings, "tpch", &tables, &INDEXES).await?, Options::default()).await?;
+    let database = Database::open(load(settings, "tpch", &tables, &tpch::INDEXES).await?, Options::default()).await?;
     let mut engines = [
         Engine::ours(&database)?,
         Engine::on_parquet(&tables).await?,

@@ -30,6 +30,8 @@ const INTERRUPTED: u8 = 130;
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     allocator::configure(arguments.memory_limit.is_some());
+    #[cfg(unix)]
+    allow_many_open_files();
     let work = move || {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
@@ -111,4 +113,16 @@ async fn run_scripts(shell: &mut Shell, arguments: &Arguments, files: Vec<std::p
 
 fn report(error: &DataFusionError) {
     eprintln!("Error: {}", error.to_string().replace("External error: ", ""));
+}
+
+/// A reader of a folder holds each of the database's files open, as far as the limit allows.
+#[cfg(unix)]
+fn allow_many_open_files() {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both pointers are to a value of the type that the calls take.
+    unsafe {
+        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
+            libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: limit.rlim_max, ..limit });
+        }
+    }
 }

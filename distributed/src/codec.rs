@@ -1,4 +1,4 @@
-//! Ballista's codecs, extended by our reads and by what the mends put in a plan.
+//! Ballista's codecs, extended by our reads and jobs, and by what the mends put in a plan.
 
 use std::sync::Arc;
 
@@ -13,14 +13,17 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use merged_index_mends::{UnorderedExec, aggregate_function, scalar_function};
+use merged_index_storage::Job;
 use serde::{Deserialize, Serialize};
 
 use crate::exec::{KeyRangeExec, Task};
+use crate::job_exec::JobExec;
+use crate::job_plan::JobNode;
 use crate::read::malformed;
 use crate::table::ClusterTable;
 
 /// No protobuf message starts with a zero byte. The number changes with the encoding of a read.
-const MARK: &[u8] = b"\0merged-index 2\0";
+const MARK: &[u8] = b"\0merged-index 3\0";
 
 /// The logical codec for a scheduler or executor of your own.
 #[derive(Debug, Default)]
@@ -72,17 +75,26 @@ fn mark(is_ours: bool, bytes: &mut Vec<u8>) -> Result<()> {
 enum Operator {
     Read(Arc<Task>),
     Unordered { hides_all: bool },
+    Job(Arc<Job>),
 }
 
 impl LogicalExtensionCodec for LogicalCodec {
     function_codec!();
 
     fn try_decode(&self, bytes: &[u8], inputs: &[LogicalPlan], context: &TaskContext) -> Result<Extension> {
-        self.0.try_decode(bytes, inputs, context)
+        match decode(bytes).transpose()? {
+            Some((job, parts)) => {
+                Ok(Extension { node: Arc::new(JobNode { job, parts, rows: inputs.first().cloned() }) })
+            }
+            None => self.0.try_decode(bytes, inputs, context),
+        }
     }
 
     fn try_encode(&self, node: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
-        self.0.try_encode(node, bytes)
+        match node.node.as_any().downcast_ref() {
+            Some(JobNode { job, parts, .. }) => encode(&(job, parts), bytes),
+            None => self.0.try_encode(node, bytes),
+        }
     }
 
     fn try_decode_table_provider(
@@ -132,6 +144,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         match (decode(bytes).transpose()?, inputs) {
             (Some(Operator::Read(task)), [ranges]) => Ok(Arc::new(KeyRangeExec::new(task, ranges.clone())?)),
             (Some(Operator::Unordered { hides_all }), [input]) => Ok(UnorderedExec::hiding(input.clone(), hides_all)),
+            (Some(Operator::Job(job)), children) => JobExec::of_children(job, children),
             (Some(_), _) => Err(malformed("no input")),
             (None, _) => self.0.try_decode(bytes, inputs, context, converter),
         }
@@ -146,6 +159,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         match (node.downcast_ref::<KeyRangeExec>(), node.downcast_ref::<UnorderedExec>()) {
             (Some(read), _) => encode(&Operator::Read(read.task.clone()), bytes),
             (_, Some(barrier)) => encode(&Operator::Unordered { hides_all: barrier.hides_all }, bytes),
+            _ if let Some(own) = node.downcast_ref::<JobExec>() => encode(&Operator::Job(own.job.clone()), bytes),
             _ => self.0.try_encode(node, bytes, converter),
         }
     }

@@ -7,6 +7,8 @@
 
 mod codec;
 mod exec;
+mod job_exec;
+mod job_plan;
 #[doc(hidden)]
 pub mod local_cluster;
 mod planner;
@@ -14,6 +16,7 @@ mod planner;
 pub mod processes;
 mod read;
 mod table;
+mod workers;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -40,7 +43,17 @@ struct Manual;
 pub async fn connect(scheduler: &str, database: impl AsRef<Path>) -> Result<Session> {
     let mut options = Options::default();
     options.read_only = true;
-    let database = Database::open(database, options).await?;
+    session_on(scheduler, &Database::open(database, options).await?).await
+}
+
+/// A session of the database's writer. Executors also write the files of its loads and new indexes.
+///
+/// They need the right to write where the database is. It must have the columns layout.
+pub async fn connect_writer(scheduler: &str, database: &Database) -> Result<Session> {
+    Ok(bindings::with_cluster(session_on(scheduler, database).await?, workers::workers_for))
+}
+
+async fn session_on(scheduler: &str, database: &Database) -> Result<Session> {
     let config = SessionConfig::new_with_ballista()
         .with_information_schema(true)
         // It plans with DataFusion's own rules, whatever those of the scheduler's session.
@@ -63,5 +76,6 @@ pub fn scheduler_session(config: SessionConfig) -> Result<SessionState> {
     mend_every_plan(&mut state);
     // The client has analyzed the plan.
     let analyzer = state.analyzer().rules.clone();
-    Ok(with_mends(SessionStateBuilder::new_from_existing(state)).with_analyzer_rules(analyzer).build())
+    let state = with_mends(SessionStateBuilder::new_from_existing(state)).with_analyzer_rules(analyzer);
+    Ok(state.with_query_planner(Arc::new(job_plan::JobPlanner)).build())
 }

@@ -11,11 +11,12 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::{LogicalPlan, TableScan, TableScanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
-use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use merged_index_operators::IndexRead;
 use merged_index_provider::{JoinProvider, MergedIndexTableProvider, provider_of};
+use merged_index_storage::Snapshot;
 
 use crate::exec::Task;
+use crate::job_plan::{JobNode, JobPlanner};
 use crate::read::{Read, encode_schema};
 use crate::table::ClusterTable;
 
@@ -30,14 +31,17 @@ impl QueryPlanner for ShipReads {
             let shipped = if let LogicalPlan::TableScan(scan) = &node { shipped(scan, session)? } else { None };
             Ok(shipped.map_or(Transformed::no(node), Transformed::yes))
         };
-        let plan = plan.clone().transform_up_with_subqueries(ship)?;
-        // System tables and statements' results are in the client's memory, and a write is refused there.
-        if matches!(plan.data, LogicalPlan::Extension(_) | LogicalPlan::Dml(_))
-            || !(plan.transformed || reads_files(&plan.data)?)
-        {
-            return DefaultPhysicalPlanner::default().create_physical_plan(&plan.data, session).await;
+        let is_job = matches!(plan, LogicalPlan::Extension(own) if own.node.as_any().is::<JobNode>());
+        let is_write = matches!(plan, LogicalPlan::Extension(_) | LogicalPlan::Dml(_)) && !is_job;
+        if is_write || any_scan(plan, is_only_here)? {
+            return JobPlanner.create_physical_plan(plan, session).await;
         }
-        self.0.create_physical_plan(&plan.data, session).await
+        let plan = plan.clone().transform_up_with_subqueries(ship)?;
+        // System tables and statements' results are in the client's memory.
+        let is_files = |scan: &TableScan| provider_of::<ListingTable>(&*scan.source).is_some();
+        let planner =
+            if is_job || plan.transformed || any_scan(&plan.data, is_files)? { &*self.0 } else { &JobPlanner };
+        planner.create_physical_plan(&plan.data, session).await
     }
 }
 
@@ -68,11 +72,20 @@ fn shipped(scan: &TableScan, session: &dyn Session) -> Result<Option<LogicalPlan
     Ok(Some(LogicalPlan::TableScan(TableScanBuilder::new(scan.table_name.clone(), source).build()?)))
 }
 
-fn reads_files(plan: &LogicalPlan) -> Result<bool> {
+fn snapshot_of(scan: &TableScan) -> Option<&Snapshot> {
+    let of_join = provider_of::<JoinProvider>(&*scan.source).map(|join| &join.snapshot);
+    of_join.or_else(|| provider_of::<MergedIndexTableProvider>(&*scan.source)?.snapshot())
+}
+
+/// Executors do not see a writer's changes since its last checkpoint.
+fn is_only_here(scan: &TableScan) -> bool {
+    snapshot_of(scan).is_some_and(|snapshot| !snapshot.is_checkpointed())
+}
+
+fn any_scan(plan: &LogicalPlan, test: impl Fn(&TableScan) -> bool) -> Result<bool> {
     let look = |node: &LogicalPlan| {
-        let is_files =
-            matches!(node, LogicalPlan::TableScan(scan) if provider_of::<ListingTable>(&*scan.source).is_some());
-        Ok(if is_files { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+        let is_found = matches!(node, LogicalPlan::TableScan(scan) if test(scan));
+        Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
     };
     Ok(plan.apply_with_subqueries(look)? == TreeNodeRecursion::Stop)
 }

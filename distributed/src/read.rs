@@ -91,7 +91,7 @@ impl Read {
 
     /// Opens the query's own manifest, whatever the writer has done since.
     pub async fn open(&self, schema: SchemaRef, context: &TaskContext) -> Result<IndexRead> {
-        let snapshot = reader_of(&self.location).await?.snapshot_of(&self.manifest).await.map_err(external)?;
+        let snapshot = reader_of(&self.location, None).await?.snapshot_of(&self.manifest).await.map_err(external)?;
         let (catalog, props) = (snapshot.catalog(), ExecutionProps::new());
         let index = catalog.indexes().iter().find(|index| index.id == self.index).ok_or_else(|| malformed("index"))?;
         let side = |side: &Side| -> Result<_> {
@@ -131,17 +131,19 @@ impl Side {
     }
 }
 
-/// An executor keeps each database open, for its block cache.
-async fn reader_of(location: &str) -> Result<Database> {
-    static READERS: Mutex<BTreeMap<String, Database>> = Mutex::const_new(BTreeMap::new());
-    let mut readers = READERS.lock().await;
-    if let Some(database) = readers.get(location) {
+/// An executor keeps each database open, for its block cache. `sizes` are the rows of a block and the bytes
+/// of a file, for a task that writes some.
+pub async fn reader_of(location: &str, sizes: Option<(usize, usize)>) -> Result<Database> {
+    static READERS: Mutex<BTreeMap<(String, usize, usize), Database>> = Mutex::const_new(BTreeMap::new());
+    let (mut readers, mut options) = (READERS.lock().await, Options::default());
+    options.read_only = true;
+    (options.block_rows, options.file_bytes) = sizes.unwrap_or((options.block_rows, options.file_bytes));
+    let key = (location.to_owned(), options.block_rows, options.file_bytes);
+    if let Some(database) = readers.get(&key) {
         return Ok(database.clone());
     }
-    let mut options = Options::default();
-    options.read_only = true;
     let database = Database::open(location.as_ref(), options).await.map_err(external)?;
-    Ok(readers.entry(location.to_owned()).or_insert(database).clone())
+    Ok(readers.entry(key).or_insert(database).clone())
 }
 
 pub fn encode_schema(schema: &Schema) -> Result<Vec<u8>> {

@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::error::{DataFusionError, Result};
-use datafusion_merged_index::{Database, Options, Session};
+use datafusion_merged_index::{Database, ErrorKind, Options, Session, error_kind};
 use merged_index_ballista::local_cluster::LocalCluster;
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
 use tempfile::TempDir;
@@ -28,6 +28,8 @@ struct Fixture {
     cluster: LocalCluster,
     writer: Session,
     client: Session,
+    database: Database,
+    files: TempDir,
     _folder: TempDir,
 }
 
@@ -41,7 +43,9 @@ impl Fixture {
         (options.block_rows, options.reader_grace) = (32, Some(Duration::from_secs(600)));
         let location = url.map_or(folder.path(), Path::new);
         options.local_folder = Some(folder.path().into());
-        let writer = Database::open(location, options).await.unwrap().session().unwrap();
+        options.file_bytes = 4000;
+        let database = Database::open(location, options).await.unwrap();
+        let writer = database.session().unwrap();
         for statement in TABLES.split(';') {
             writer.sql(statement).await.unwrap();
         }
@@ -49,7 +53,7 @@ impl Fixture {
         let cluster = LocalCluster::start(2, |role| Command::new(programs[usize::from(role == "executor")])).unwrap();
         let client = merged_index_ballista::connect(&cluster.url, location).await.unwrap();
         client.sql("SET datafusion.execution.target_partitions = 5").await.unwrap();
-        Self { cluster, writer, client, _folder: folder }
+        Self { cluster, writer, client, database, files: tempfile::tempdir().unwrap(), _folder: folder }
     }
 }
 
@@ -69,7 +73,7 @@ async fn sorted(session: &Session, sql: &str) -> Vec<String> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_join_type_gives_the_rows_of_one_process_with_no_shuffle_below_it() {
-    let Fixture { writer, client, cluster: _cluster, _folder } = Fixture::new().await;
+    let Fixture { writer, client, cluster: _cluster, _folder, .. } = Fixture::new().await;
     let kinds = ["INNER", "LEFT", "RIGHT", "FULL", "LEFT SEMI", "RIGHT SEMI", "LEFT ANTI", "RIGHT ANTI"];
     let conditions = ["a.k = b.k AND a.j = b.j", "a.k = b.k AND a.id < b.id"];
     let joins = kinds.iter().flat_map(|kind| conditions.map(|on| format!("SELECT * FROM a {kind} JOIN b ON {on}")));
@@ -144,7 +148,7 @@ async fn the_mends_hold_on_a_cluster() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_query_reads_the_manifest_that_it_was_planned_on() {
-    let Fixture { writer, client, cluster: _cluster, _folder } = Fixture::new().await;
+    let Fixture { writer, client, cluster: _cluster, _folder, .. } = Fixture::new().await;
     let sql = "SELECT count(*) FROM a JOIN b ON a.k = b.k";
     let before = printed(&writer, sql).await;
     let plan = client.sql(sql).await.unwrap().create_physical_plan().await.unwrap();
@@ -171,11 +175,96 @@ async fn a_query_survives_the_death_of_an_executor_and_reads_each_range_once() {
     assert_eq!(query.await.unwrap(), printed(&fixture.writer, sql).await);
 }
 
+const SOURCE: &str = "SELECT value * 7919 % 3000 AS id, value % 70 AS k, 's' || value AS s FROM range(3000)";
+const SUMS: &str = "SELECT count(*), count(DISTINCT id), sum(id * k), sum(length(s)) FROM";
+
+impl Fixture {
+    /// A writer on the cluster, with the rows of [`SOURCE`] in four files of the outside table `outside`.
+    async fn loader(&self) -> Session {
+        let loader = merged_index_ballista::connect_writer(&self.cluster.url, &self.database).await.unwrap();
+        let files = self.files.path().display();
+        for part in 0..4 {
+            let copy = format!("COPY (SELECT * FROM ({SOURCE}) WHERE k % 4 = {part}) TO '{files}/{part}.parquet'");
+            printed(&self.writer, &copy).await;
+        }
+        printed(&loader, "SET datafusion.execution.target_partitions = 4").await;
+        printed(&loader, &format!("CREATE EXTERNAL TABLE outside STORED AS PARQUET LOCATION '{files}/'")).await;
+        loader
+    }
+
+    async fn assert_holds_source(&self, table: &str) {
+        let expected = sorted(&self.writer, &format!("{SUMS} ({SOURCE})")).await;
+        let cells = |rows: Vec<String>| rows.concat().replace(' ', "");
+        assert_eq!(cells(sorted(&self.writer, &format!("{SUMS} {table}")).await), cells(expected), "{table}");
+        printed(&self.writer, "VERIFY").await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn executors_write_loads_and_indexes_and_one_commit_publishes_them() {
+    let fixture = Fixture::new().await;
+    let loader = fixture.loader().await;
+    let statements = [
+        "CREATE TABLE keyed (PRIMARY KEY (id)) AS SELECT * FROM outside",
+        "CREATE TABLE plain AS SELECT * FROM keyed WHERE id < 1000",
+        "CREATE MERGED INDEX both_by_k ON keyed (k), plain (k)",
+        "INSERT INTO plain SELECT * FROM outside WHERE id >= 1000",
+    ];
+    for sql in statements {
+        let before = fixture.cluster.shuffled_bytes();
+        printed(&loader, sql).await;
+        // The executors' outcomes pass through their shuffle files.
+        assert!(fixture.cluster.shuffled_bytes() > before, "{sql}");
+    }
+    // The first has its duplicates in different tasks, and the second has them in the table.
+    for sql in [
+        "CREATE TABLE twice (PRIMARY KEY (id)) AS SELECT id / 2 AS id FROM outside WHERE id < 2",
+        "INSERT INTO keyed SELECT * FROM outside",
+    ] {
+        let error = loader.sql(sql).await.unwrap_err();
+        assert_eq!(error_kind(&error), Some(ErrorKind::Constraint), "{error}");
+    }
+    assert!(loader.sql("INSERT INTO plain SELECT 1 / (id - 7), k, s FROM outside").await.is_err());
+    fixture.assert_holds_source("keyed").await;
+    fixture.assert_holds_source("plain").await;
+
+    // What only the writer has is read there.
+    for sql in [
+        "BEGIN",
+        "INSERT INTO keyed VALUES (-1, 0, '')",
+        "CREATE TABLE copy AS SELECT * FROM keyed",
+        "COMMIT",
+        "DELETE FROM copy WHERE id = 5",
+    ] {
+        printed(&loader, sql).await;
+    }
+    assert!(printed(&loader, "SELECT count(*), min(id) FROM copy").await.replace(' ', "").contains("|3000|-1|"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_load_survives_the_death_of_an_executor_with_each_row_once() {
+    let mut fixture = Fixture::new().await;
+    let loader = fixture.loader().await;
+    let sql = "CREATE TABLE t AS SELECT * FROM outside WHERE md5(repeat(s, 20000)) <> ''";
+    let before = fixture.cluster.shuffled_bytes();
+    let load = tokio::spawn(async move { printed(&loader, sql).await });
+    while fixture.cluster.shuffled_bytes() == before && !load.is_finished() {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+    assert!(!load.is_finished());
+    drop(fixture.cluster.executors.remove(0));
+    load.await.unwrap();
+    fixture.assert_holds_source("t").await;
+}
+
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "the next test runs it, with credentials in its environment"]
 async fn on_s3() {
     let Ok(url) = std::env::var("DATABASE_ON_LOOPBACK") else { return };
-    let Fixture { writer, client, cluster: _cluster, _folder } = Fixture::at(Some(&url)).await;
+    let fixture = Fixture::at(Some(&url)).await;
+    printed(&fixture.loader().await, "CREATE TABLE t (PRIMARY KEY (id)) AS SELECT * FROM outside").await;
+    fixture.assert_holds_source("t").await;
+    let Fixture { writer, client, cluster: _cluster, _folder, .. } = fixture;
     let sql = "SELECT * FROM a FULL JOIN b ON a.k = b.k";
     assert_eq!(sorted(&client, sql).await, sorted(&writer, sql).await);
     let plan = printed(&client, &format!("EXPLAIN {sql}")).await;
@@ -183,7 +272,7 @@ async fn on_s3() {
 }
 
 #[test]
-fn executors_read_a_database_on_s3() {
+fn executors_read_and_write_a_database_on_s3() {
     let mut server = Command::new("../target/python/bin/python");
     server.arg("../tests/s3_server.py").stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut server = server.spawn().expect("scripts/test installs the S3 server");

@@ -16,6 +16,7 @@ use datafusion::parquet::basic::Type;
 use datafusion::parquet::file::metadata::{FileMetaData, ParquetMetaData, ParquetMetaDataReader};
 
 use crate::input::{Format, Input};
+use crate::parallel::{ahead, threads};
 use crate::{BATCH_ROWS, Result, Watch};
 
 pub struct Binary {
@@ -23,6 +24,9 @@ pub struct Binary {
     pub rows: Option<u64>,
     is_parquet: bool,
 }
+
+/// With fewer rows, more threads would gain less than they cost.
+const PARALLEL_ROWS: i64 = 4 * BATCH_ROWS as i64;
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch>>>;
 
@@ -51,9 +55,48 @@ impl Binary {
         }
         let file = input.seekable()?;
         let footer = footer_of(&file)?;
-        let mask = ProjectionMask::roots(footer.file_metadata().schema_descr(), columns);
-        parquet_batches(file, footer, self.schema.clone(), mask)
+        let batches_of = |file, columns: &[usize]| {
+            let mask = ProjectionMask::roots(footer.file_metadata().schema_descr(), columns.iter().copied());
+            parquet_batches(file, footer.clone(), self.schema.clone(), mask)
+        };
+        if columns.len() < 2 || footer.file_metadata().num_rows() < PARALLEL_ROWS || input.is_packed()? {
+            return Ok(Box::new(batches_of(file, &columns)?));
+        }
+        // Each thread reads some of the columns, which keeps the rows in order and few in memory.
+        let shares = shared_out(&columns, &footer);
+        let readers = shares.iter().map(|share| Ok(ahead(batches_of(input.seekable()?, share)?)));
+        let (mut readers, schema) = (readers.collect::<Result<Vec<_>>>()?, Arc::new(self.schema.project(&columns)?));
+        let next = move || {
+            let mut arrays = Vec::new();
+            for (reader, share) in readers.iter_mut().zip(&shares) {
+                let batch = reader.next().transpose()?;
+                arrays.extend(share.iter().zip(batch.iter().flat_map(|batch| batch.columns().to_vec())));
+            }
+            arrays.sort_by_key(|(column, _)| **column);
+            let arrays: Vec<_> = arrays.into_iter().map(|(_, array)| array).collect();
+            Ok((!arrays.is_empty()).then(|| RecordBatch::try_new(schema.clone(), arrays)).transpose()?)
+        };
+        Ok(Box::new(std::iter::repeat_with(next).map_while(Result::transpose)))
     }
+}
+
+/// Ascending lists of `columns`, one for each thread, that take about equally long to read.
+fn shared_out(columns: &[usize], footer: &ParquetMetaData) -> Vec<Vec<usize>> {
+    let stored = footer.file_metadata().schema_descr();
+    let mut costs = vec![0i64; stored.root_schema().get_fields().len()];
+    for (leaf, chunk) in footer.row_groups().iter().flat_map(|group| group.columns().iter().enumerate()) {
+        let cost = &mut costs[stored.get_column_root_idx(leaf)];
+        *cost = cost.saturating_add(chunk.uncompressed_size()).saturating_add(chunk.num_values().saturating_mul(4));
+    }
+    let (mut columns, mut shares) = (columns.to_vec(), vec![(0i64, Vec::new()); threads().min(columns.len())]);
+    columns.sort_by_key(|&column| std::cmp::Reverse(costs[column]));
+    for column in columns {
+        if let Some((cost, share)) = shares.iter_mut().min_by_key(|(cost, share)| (!share.is_empty(), *cost)) {
+            *cost = cost.saturating_add(costs[column]);
+            share.insert(share.partition_point(|&other| other < column), column);
+        }
+    }
+    shares.into_iter().map(|(_, share)| share).collect()
 }
 
 fn arrow_reader(input: &Input) -> Result<Box<dyn RecordBatchReader>> {
@@ -82,14 +125,14 @@ fn parquet_batches(
     footer: Arc<ParquetMetaData>,
     schema: SchemaRef,
     mask: ProjectionMask,
-) -> Result<Batches> {
+) -> Result<impl Iterator<Item = Result<RecordBatch>> + Send + 'static> {
     let own = ArrowReaderMetadata::try_new(footer.clone(), ArrowReaderOptions::new())?;
     let metadata = match *own.schema() == schema {
         true => own,
         false => ArrowReaderMetadata::try_new(footer, ArrowReaderOptions::new().with_schema(schema))?,
     };
     let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata).with_projection(mask);
-    Ok(Box::new(reader.with_batch_size(BATCH_ROWS).build()?.map(|batch| Ok(batch?))))
+    Ok(reader.with_batch_size(BATCH_ROWS).build()?.map(|batch| Ok(batch?)))
 }
 
 /// An INT96 is read as nanoseconds, which wrap around outside 1677 to 2262. If any would, all are

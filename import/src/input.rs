@@ -96,6 +96,10 @@ impl Input {
         Ok(self.unpacked()?.0)
     }
 
+    pub fn is_packed(&self) -> Result<bool> {
+        Ok(self.unpacked()?.1)
+    }
+
     pub fn seekable(&self) -> Result<File> {
         let (mut bytes, true) = self.unpacked()? else { return self.file() };
         let mut copy = tempfile::tempfile()?;

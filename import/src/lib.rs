@@ -1,8 +1,9 @@
 //! Reads the files that people have as typed Arrow batches, or says what is wrong and where. It also
 //! writes CSV and JSON that read back equal.
 //!
-//! A text file is read twice. The survey gathers how each column spells its values, over all the files,
-//! so that nothing depends on which rows come first; the second pass converts. All of it blocks.
+//! A survey gathers how each column spells its values, over all the files, so that nothing depends on
+//! which rows come first; a second pass converts. For CSV the survey may be a guess from the first rows,
+//! which that pass then checks. All of it blocks, and uses all cores.
 //!
 //! This crate is internal, and makes no promise of a stable interface. Depend on
 //! `datafusion-merged-index`.
@@ -18,6 +19,7 @@ mod json;
 mod load;
 mod names;
 mod options;
+mod parallel;
 mod paths;
 mod source;
 mod survey;

@@ -11,8 +11,8 @@ use indexmap::IndexMap;
 use crate::adapt::adapt;
 use crate::cell::{Cell, Cells};
 use crate::encoding::decoded;
-use crate::source::{Layout, naming};
-use crate::survey::{File, Origin, Survey};
+use crate::source::{Findings, Layout, Surveyor, Tally, naming};
+use crate::survey::{File, Known, Origin, Survey};
 use crate::text::{Spelling, convert};
 use crate::{Misfit, Result, counted, json};
 
@@ -20,6 +20,7 @@ const MAX_NOTES: usize = 20;
 
 pub struct Load {
     survey: Arc<Survey>,
+    types: BTreeMap<usize, DataType>,
     schema: SchemaRef,
     spellings: Vec<Spelling>,
     notes: Vec<String>,
@@ -48,7 +49,8 @@ impl Load {
             let more = counted(notes.split_off(MAX_NOTES).len() as u64, "more note");
             notes.push(format!("{}: and {more}", survey.path));
         }
-        Ok(Self { survey, schema: Arc::new(Schema::new(fields)), spellings, notes })
+        notes.retain(|_| !survey.is_guess());
+        Ok(Self { survey, types: types.clone(), schema: Arc::new(Schema::new(fields)), spellings, notes })
     }
 
     pub fn schema(&self) -> &SchemaRef {
@@ -60,30 +62,69 @@ impl Load {
         self.survey.rows
     }
 
-    /// What was decided that was not plain, and what is passed over.
+    /// What was decided that was not plain, and what is passed over. A guess has none until it is checked.
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
 
     /// A batch has those of `columns` that its own file has.
     pub fn read(&self, columns: &[usize], mut take: impl FnMut(RecordBatch) -> bool) -> Result<()> {
-        let mut goes_on = true;
+        let (mut goes_on, mut known) = (true, Known::new());
         for file in &self.survey.files {
             let reading = Reading {
                 load: self,
                 columns: file.columns.iter().filter(|(_, column)| columns.contains(column)).collect(),
             };
-            naming(&file.source.input.path, || {
+            let path = &file.source.input.path;
+            let found = naming(path, || {
                 reading.read(file, &mut |batch| {
                     goes_on = take(batch);
                     goes_on
                 })
             })?;
             if !goes_on {
-                break;
+                return Ok(());
             }
+            known.extend(found.map(|found| (path.clone(), found)));
         }
-        Ok(())
+        if self.survey.is_guess() { self.check_guess(known) } else { Ok(()) }
+    }
+
+    /// Fails unless a survey of all the rows would have led to the same load.
+    fn check_guess(&self, known: Known) -> Result<()> {
+        let guess = &self.survey;
+        let whole = Self::new(Arc::new(Survey::new(&guess.path, &self.surveyor(), known)?), &self.types)?;
+        let is_same_file = |(own, other): (&File, &File)| {
+            let is_settled_alike = match (&own.source.layout, &other.source.layout) {
+                (Layout::Csv(_, own), Layout::Csv(_, other)) => own.is_settled_like(other),
+                _ => true,
+            };
+            is_settled_alike && own.source.input.path == other.source.input.path && own.columns == other.columns
+        };
+        let is_same_column = |column: usize| {
+            let (kind, [own, other]) = (self.schema.field(column).data_type(), [guess, &whole.survey]);
+            let was_fitted = self.types.contains_key(&column) && own.exact_type(column).as_ref() == Some(kind);
+            self.spellings[column].reads_like(&whole.spellings[column], kind)
+                && own.is_in_doubt(column) == other.is_in_doubt(column)
+                && (!was_fitted || own.exact_type(column) == other.exact_type(column))
+        };
+        let is_right = self.schema == whole.schema
+            && guess.first_guess() == whole.survey.first_guess()
+            && guess.files.len() == whole.survey.files.len()
+            && guess.files.iter().zip(&whole.survey.files).all(is_same_file)
+            && (0..self.spellings.len()).all(is_same_column);
+        is_right
+            .then(|| _ = guess.checked_notes.set(whole.notes))
+            .ok_or_else(|| "its first rows were misleading".into())
+    }
+
+    fn surveyor(&self) -> Surveyor<'_> {
+        Surveyor {
+            options: &self.survey.options,
+            wanted: self.survey.wanted.as_ref(),
+            watch: &|_| Ok(()),
+            may_guess: false,
+        }
     }
 }
 
@@ -104,17 +145,33 @@ struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    fn read(&self, file: &File, take: Take) -> Result<()> {
+    /// Of a file that was guessed at, it returns what a survey finds.
+    fn read(&self, file: &File, take: Take) -> Result<Option<(Layout, Findings)>> {
         let input = &file.source.input;
-        let mut take_cells = |Cells { lines, columns }: Cells| {
+        let batch_of = |Cells { lines, columns }: &Cells| {
             let values = |place: usize, to: &DataType, spelling: &Spelling| convert(&columns[place], to, spelling);
-            Ok(lines.is_empty() || take(self.batch(lines.len(), values, |row| format!("line {}", lines[row]))?))
+            (!lines.is_empty())
+                .then(|| self.batch(lines.len(), values, |row| format!("line {}", lines[row])))
+                .transpose()
         };
         match &file.source.layout {
-            Layout::Blank => Ok(()),
-            Layout::Csv(encoding, csv) => csv.read(decoded(input, encoding)?, &mut take_cells).map(drop),
+            Layout::Blank => {}
+            Layout::Csv(encoding, csv) => {
+                let (name, mut tally) = (input.path.display().to_string(), Tally::default());
+                let context = file.is_guessed.then(|| csv.context(&name, &self.load.survey.options));
+                let work = |cells: Cells| {
+                    Ok((batch_of(&cells)?, context.as_ref().map(|context| Tally::of(&cells, context)).transpose()?))
+                };
+                let habits = csv.read(decoded(input, encoding)?, work, |(batch, more)| {
+                    tally.add(more.unwrap_or_default());
+                    Ok(batch.is_none_or(&mut *take))
+                })?;
+                let conclude = || self.load.surveyor().conclude(input, encoding, csv.clone(), &habits, tally);
+                return file.is_guessed.then(conclude).transpose();
+            }
             Layout::Json(encoding, keys) => {
-                json::read(decoded(input, encoding)?, &mut keys.clone(), &|_| false, &mut take_cells)
+                let mut take_cells = |cells: Cells| Ok(batch_of(&cells)?.is_none_or(&mut *take));
+                json::read(decoded(input, encoding)?, &mut keys.clone(), &|_| false, &mut take_cells)?;
             }
             Layout::Binary(binary) => {
                 let place_of = |(origin, _): &&(Origin, usize)| {
@@ -137,9 +194,9 @@ impl Reading<'_> {
                     }
                     passed += rows.num_rows();
                 }
-                Ok(())
             }
         }
+        Ok(None)
     }
 
     fn batch(

@@ -1,6 +1,8 @@
 //! The files of a load, their columns matched by name, and the evidence on each column from all of them.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
 use merged_index_storage::limits::MAX_COLUMNS;
@@ -10,7 +12,7 @@ use crate::cell::Cell;
 use crate::input::Input;
 use crate::names::{self, Finder, made_distinct, no_place_for};
 use crate::paths::{Listing, Partition};
-use crate::source::{Content, Layout, Source, Surveyor, naming};
+use crate::source::{Content, Findings, Layout, Source, Surveyor, naming};
 use crate::text::{Context, Shape};
 use crate::{Options, Result, Watch, excerpt};
 
@@ -22,15 +24,23 @@ pub struct Survey {
     pub(crate) rows: Option<u64>,
     /// Each with the file that it is about.
     pub(crate) notes: Vec<(String, String)>,
+    pub(crate) wanted: Option<Fields>,
+    /// Those of the load, once a guess has been found right.
+    pub(crate) checked_notes: OnceLock<Vec<String>>,
     finder: Finder,
 }
 
+/// By file.
+pub(crate) type Known = HashMap<PathBuf, (Layout, Findings)>;
+
 pub(crate) struct File {
     pub source: Source,
+    pub is_guessed: bool,
     /// For each of its columns that is loaded, that of the load.
     pub columns: Vec<(Origin, usize)>,
 }
 
+#[derive(PartialEq)]
 pub(crate) enum Origin {
     Place(usize),
     Folder(Option<String>),
@@ -48,8 +58,28 @@ pub(crate) struct Column {
 impl Survey {
     /// With `table`, the files' columns are matched to its own.
     pub fn of(path: &str, options: &Options, table: Option<&Schema>, watch: Watch) -> Result<Self> {
+        Self::new(path, &Surveyor { options, wanted: table.map(Schema::fields), watch, may_guess: false }, Known::new())
+    }
+
+    /// Likewise, but it may stop early in a CSV file. Its load then fails if that was too early.
+    pub fn or_guess(path: &str, options: &Options, table: Option<&Schema>, watch: Watch) -> Result<Self> {
+        Self::new(path, &Surveyor { options, wanted: table.map(Schema::fields), watch, may_guess: true }, Known::new())
+    }
+
+    pub fn is_guess(&self) -> bool {
+        self.files.iter().any(|file| file.is_guessed)
+    }
+
+    /// For a guess that its load has found right.
+    pub fn notes_if_right(&self) -> Option<Vec<String>> {
+        self.checked_notes.get().cloned()
+    }
+
+    pub(crate) fn new(path: &str, surveyor: &Surveyor, mut known: Known) -> Result<Self> {
         let listing = Listing::of(path).map_err(|cause| format!("cannot load {path}: {cause}"))?;
-        let wanted = table.map(Schema::fields);
+        // A pipe cannot be read again.
+        let may_guess = surveyor.may_guess && listing.files.iter().all(|file| file.is_file());
+        let surveyor @ Surveyor { options, wanted, .. } = Surveyor { may_guess, ..*surveyor };
         let mut survey = Self {
             path: path.into(),
             options: options.clone(),
@@ -57,11 +87,18 @@ impl Survey {
             columns: wanted.into_iter().flatten().map(|field| Column::new(Field::clone(field), true)).collect(),
             rows: Some(0),
             notes: listing.note().map(|note| (path.into(), note)).into_iter().collect(),
+            wanted: wanted.cloned(),
+            checked_notes: OnceLock::new(),
             finder: wanted.map(Finder::of).unwrap_or_default(),
         };
         for file in &listing.files {
             naming(file, || {
-                survey.add(Input::new(file.clone())?, listing.partitions_of(file), &Surveyor { options, wanted, watch })
+                let input = Input::new(file.clone())?;
+                let (source, findings) = match known.remove(file) {
+                    Some((layout, findings)) => (Source { input, layout }, findings),
+                    None => surveyor.survey(input)?,
+                };
+                survey.add(source, findings, listing.partitions_of(file), wanted)
             })?;
         }
         if survey.columns.is_empty() {
@@ -70,9 +107,14 @@ impl Survey {
         Ok(survey)
     }
 
-    fn add(&mut self, input: Input, partitions: Vec<Partition>, surveyor: &Surveyor) -> Result<()> {
-        let (file, wanted) = (input.path.display().to_string(), surveyor.wanted);
-        let (source, mut findings) = surveyor.survey(input)?;
+    fn add(
+        &mut self,
+        source: Source,
+        mut findings: Findings,
+        partitions: Vec<Partition>,
+        wanted: Option<&Fields>,
+    ) -> Result<()> {
+        let file = source.input.path.display().to_string();
         if let Layout::Blank = source.layout {
             self.notes.push((file, "it is empty".into()));
             return Ok(());
@@ -125,7 +167,7 @@ impl Survey {
         }
         self.rows = self.rows.zip(findings.rows).map(|(before, more)| before + more);
         self.notes.extend(findings.notes.into_iter().map(|note| (file.clone(), note)));
-        self.files.push(File { source, columns });
+        self.files.push(File { source, is_guessed: findings.is_guess, columns });
         Ok(())
     }
 

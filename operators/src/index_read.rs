@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::execution::context::ExecutionProps;
-use merged_index_storage::{Index, KeyRange, KeyRanges, Placement, Selection, Snapshot};
+use merged_index_storage::{Index, KeyRange, KeyRanges, Placement, Selection, Snapshot, ranges_between};
 
 use crate::external;
 use crate::join::{Join, Kind};
@@ -119,7 +119,7 @@ impl IndexRead {
 
     /// At most `parts` ranges of about equal weight, which together cover the read and cut no group.
     pub fn split(&self, parts: usize) -> Vec<KeyRange> {
-        crate::exec::ranges_between(&self.snapshot.split_keys(&self.index, &self.ranges, self.prefix(), parts))
+        ranges_between(KeyRange::all(), &self.snapshot.split_keys(&self.index, &self.ranges, self.prefix(), parts))
     }
 
     pub(crate) fn kind(&self) -> Option<Kind> {
@@ -231,7 +231,7 @@ impl IndexRead {
         let selection = Arc::new(Selection { index: self.index.clone(), members: vec![selected], keys: false });
         let splits = self.snapshot.split_keys(&self.index, &self.ranges, self.index.key_types.len(), BLOCKS);
         let (mut seen, mut passed) = (1, 0.5);
-        for part in crate::exec::ranges_between(&splits) {
+        for part in ranges_between(KeyRange::all(), &splits) {
             let mut scan = self.snapshot.scan(selection.clone(), self.ranges.intersect(&part.into()), false);
             if let Some(mut window) = scan.next().await.map_err(external)? {
                 let rows = window.chunk.members.swap_remove(0);

@@ -9,6 +9,7 @@ mod join;
 mod lookup;
 mod scan;
 mod side;
+mod sort_memory;
 mod table_read;
 mod write;
 
@@ -19,8 +20,9 @@ pub use index_read::{FETCH_COST, IndexRead};
 pub use join::JoinRequest;
 pub use lookup::PreparedRead;
 pub use side::{key_prefix, stored_values};
+pub use sort_memory::sort_memory;
 pub use table_read::{TableRead, column_field, column_named};
-pub use write::{MergeAction, MergedIndexWriteExec, Replan, Write, WriteKind, sort_budget};
+pub use write::{MergeAction, MergedIndexWriteExec, Replan, Write, WriteKind, check_unaltered};
 
 /// Carries a storage error through DataFusion with its kind.
 pub fn external(error: merged_index_storage::Error) -> DataFusionError {

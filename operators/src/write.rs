@@ -8,7 +8,6 @@ use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::{DataType, Field, Int8Type, Schema};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, exec_err};
-use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::dml::InsertOp;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
@@ -20,9 +19,9 @@ use datafusion::physical_plan::{
 };
 use futures::TryStreamExt;
 use futures::future::BoxFuture;
-use merged_index_storage::{Change, ColumnId, Connection, Database, Progress, Snapshot, Table, Transaction};
+use merged_index_storage::{Change, ColumnId, Connection, Progress, Snapshot, Table, Transaction};
 
-use crate::external;
+use crate::{external, sort_memory};
 
 /// What the input's rows are. "Old" is the table's entry columns, and "new" is all its columns.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -72,11 +71,10 @@ pub struct Write {
     pub planned_on: Option<(Snapshot, Replan)>,
 }
 
-/// How much a write may sort in memory: the database's setting, or half of a smaller memory pool.
-pub fn sort_budget(database: &Database, context: &TaskContext) -> usize {
-    match context.memory_pool().memory_limit() {
-        MemoryLimit::Finite(pool) => database.options().sort_bytes.min(pool / 2),
-        MemoryLimit::Infinite | MemoryLimit::Unknown => database.options().sort_bytes,
+pub fn check_unaltered(planned: &Table, current: &Snapshot) -> Result<()> {
+    match current.catalog().find_table(&planned.name) {
+        Some(table) if table.id == planned.id && table.schema == planned.schema => Ok(()),
+        _ => exec_err!("table {} was dropped or altered after the statement was planned: run it again", planned.name),
     }
 }
 
@@ -84,13 +82,7 @@ impl Write {
     async fn run(&self, mut input: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> Result<u64> {
         let mut writer = self.connection.writer().await.map_err(external)?;
         let current = writer.transaction().snapshot().clone();
-        let table = current.catalog().find_table(&self.table.name);
-        if !table.is_some_and(|table| table.id == self.table.id && table.schema == self.table.schema) {
-            return exec_err!(
-                "table {} was dropped or altered after the statement was planned: run it again",
-                self.table.name
-            );
-        }
+        check_unaltered(&self.table, &current)?;
         if let Some((_, replan)) = self.planned_on.as_ref().filter(|(planned, _)| !planned.has_same_rows(&current)) {
             input = replan(current).await?;
         }
@@ -106,15 +98,15 @@ impl Write {
         input: Arc<dyn ExecutionPlan>,
         context: Arc<TaskContext>,
     ) -> Result<u64> {
-        let budget = sort_budget(self.connection.database(), &context);
+        let memory = sort_memory(self.connection.database(), &context);
         if matches!(self.kind, WriteKind::Truncate | WriteKind::Overwrite) {
-            let removed = transaction.truncate(&self.table.name, budget).await.map_err(external)?;
+            let removed = transaction.truncate(&self.table.name, &memory).await.map_err(external)?;
             if self.kind == WriteKind::Truncate {
                 return Ok(removed);
             }
         }
         let old_columns = transaction.snapshot().catalog().entry_columns(&self.table).len();
-        let mut change = transaction.change(&self.table.name, budget).map_err(external)?;
+        let mut change = transaction.change(&self.table.name, memory).map_err(external)?;
         let expected = StatisticsContext::new()
             .compute(&*input, &StatisticsArgs::new())
             .ok()

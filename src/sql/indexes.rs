@@ -31,7 +31,10 @@ impl Session {
         let mut writer = self.connection.writer().await.map_err(external)?;
         let transaction = writer.transaction();
         if !(index.if_not_exists && transaction.snapshot().catalog().find_index(&definition.name).is_some()) {
-            transaction.create_index(&definition, self.sort_bytes()).await.map_err(external)?;
+            transaction
+                .create_index(&definition, &self.sort_memory(), self.workers(None).as_deref())
+                .await
+                .map_err(external)?;
         }
         writer.finish().await.map_err(external)
     }
@@ -42,7 +45,7 @@ impl Session {
         for name in names {
             let name = self.stored_name(name)?;
             if !if_exists || transaction.snapshot().catalog().find_index(&name).is_some() {
-                transaction.drop_index(&name, self.sort_bytes()).await.map_err(external)?;
+                transaction.drop_index(&name, &self.sort_memory()).await.map_err(external)?;
             }
         }
         writer.finish().await.map_err(external)

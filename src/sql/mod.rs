@@ -21,24 +21,58 @@ use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
 use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, ObjectType, TransactionAccessMode, TransactionMode};
 use merged_index_mends::{mend_every_plan, with_final_columns};
-use merged_index_operators::{external, sort_budget};
+use merged_index_operators::{external, sort_memory};
+use merged_index_storage::SortMemory;
 
 pub use outline::{Effect, Outline, Scope};
 use parse::{Statement, parse};
 pub(crate) use show::index_definition;
 pub use split::{Script, split_script};
 
+pub(crate) use files::Guesses;
+
 use crate::Session;
 use crate::error::{invalid, refuse};
 
 impl Session {
     pub(crate) async fn run(&self, sql: &str) -> Result<DataFrame> {
-        let database = self.connection.database();
         self.take_notes();
         if !self.in_transaction() {
-            database.refresh().await.map_err(external)?;
+            self.connection.database().refresh().await.map_err(external)?;
         }
-        match parse(sql, &self.context.copied_config().options().sql_parser)? {
+        let parsed = || parse(sql, &self.context.copied_config().options().sql_parser);
+        let statement = parsed()?;
+        if !self.can_be_run_again(&statement) {
+            return self.run_parsed(statement).await;
+        }
+        let guessing = Self { guesses: Some(Guesses::default()), ..self.clone() };
+        let outcome = guessing.run_parsed(statement).await;
+        match guessing.guesses.map(Guesses::notes_if_right) {
+            Some(None) if outcome.is_err() => {
+                self.take_notes();
+                self.run_parsed(parsed()?).await
+            }
+            notes => outcome.inspect(|_| self.add_notes(&notes.flatten().unwrap_or_default())),
+        }
+    }
+
+    /// Whether it loads a stored table, and so leaves no trace if it fails.
+    fn can_be_run_again(&self, statement: &Statement) -> bool {
+        let Statement::Host(host::Statement::Statement(statement)) = statement else {
+            return matches!(statement, Statement::CopyFrom(_));
+        };
+        match &**statement {
+            ast::Statement::CreateTable(table) => !table.temporary && self.stored_name(&table.name).is_ok(),
+            ast::Statement::Insert(ast::Insert { table: ast::TableObject::TableName(name), .. }) => {
+                self.is_stored(name)
+            }
+            _ => false,
+        }
+    }
+
+    async fn run_parsed(&self, statement: Statement) -> Result<DataFrame> {
+        let database = self.connection.database();
+        match statement {
             Statement::CreateIndex(index) => self.create_index(index).await?,
             Statement::Checkpoint => database.checkpoint().await.map_err(external)?,
             Statement::Optimize => database.optimize().await.map_err(external)?,
@@ -169,8 +203,8 @@ impl Session {
         self.stored_name(name).is_ok_and(|name| self.connection.snapshot().catalog().find_table(&name).is_some())
     }
 
-    pub(crate) fn sort_bytes(&self) -> usize {
-        sort_budget(self.connection.database(), &self.context.task_ctx())
+    pub(crate) fn sort_memory(&self) -> SortMemory {
+        sort_memory(self.connection.database(), &self.context.task_ctx())
     }
 }
 

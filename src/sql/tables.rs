@@ -45,7 +45,12 @@ impl Session {
         let key_names: Vec<_> =
             primary_key_of(&table, &rules)?.into_iter().map(|column| self.name_of(column)).collect();
         let plan = self.plan_table(CreateTable { constraints: Vec::new(), ..table }).await?;
-        let rows = if has_rows { Some(self.state().create_physical_plan(&plan.input).await?) } else { None };
+        let workers = self.workers(Some(&plan.input)).filter(|_| has_rows);
+        let rows = if has_rows && workers.is_none() {
+            Some(self.state().create_physical_plan(&plan.input).await?)
+        } else {
+            None
+        };
 
         let mut defaults = BTreeMap::new();
         let mut fields = Vec::new();
@@ -66,7 +71,7 @@ impl Session {
         };
         let primary_key = key_names.iter().map(column).collect::<Result<_>>()?;
         if plan.or_replace && is_stored(transaction) {
-            transaction.drop_table(&name, self.sort_bytes()).await.map_err(external)?;
+            transaction.drop_table(&name, &self.sort_memory()).await.map_err(external)?;
         }
         transaction
             .create_table(TableDefinition {
@@ -77,7 +82,9 @@ impl Session {
             })
             .await
             .map_err(external)?;
-        if let Some(rows) = rows {
+        if let Some(workers) = workers {
+            transaction.load_on(&name, &*workers).await.map_err(external)?;
+        } else if let Some(rows) = rows {
             let table = transaction.snapshot().catalog().table(&name).map_err(external)?.clone();
             Write { connection: self.connection.clone(), table, kind: WriteKind::Insert, planned_on: None }
                 .apply(transaction, rows, self.context.task_ctx())
@@ -92,7 +99,7 @@ impl Session {
         for name in names {
             let stored = self.stored_name(name)?;
             if self.is_stored(name) || !if_exists || self.exists(&stored)? {
-                writer.transaction().drop_table(&stored, self.sort_bytes()).await.map_err(external)?;
+                writer.transaction().drop_table(&stored, &self.sort_memory()).await.map_err(external)?;
             }
         }
         writer.finish().await.map_err(external)

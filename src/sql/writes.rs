@@ -3,6 +3,7 @@
 use datafusion::common::{Result, internal_err};
 use datafusion::dataframe::DataFrame;
 use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{DmlStatement, LogicalPlan, WriteOp};
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{
@@ -11,6 +12,8 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
+use merged_index_operators::{check_unaltered, external};
+use merged_index_provider::{MergedIndexTableProvider, provider_of};
 
 use super::standard;
 use crate::Session;
@@ -30,7 +33,19 @@ impl Session {
                 }
             }
         }
-        self.run_in_host(standard(Statement::Insert(insert))).await
+        let plan = self.plan(standard(Statement::Insert(insert))).await?;
+        if let LogicalPlan::Dml(statement) = &plan
+            && statement.op == WriteOp::Insert(InsertOp::Append)
+            && let Some(table) = provider_of::<MergedIndexTableProvider>(&*statement.target)
+            && let Some(workers) = self.workers(Some(&statement.input))
+        {
+            let mut writer = self.connection.writer().await.map_err(external)?;
+            check_unaltered(table.table(), writer.transaction().snapshot())?;
+            let count = writer.transaction().load_on(&table.table().name, &*workers).await.map_err(external)?;
+            writer.finish().await.map_err(external)?;
+            return self.count_result(count);
+        }
+        self.run_plan(plan).await
     }
 
     pub(super) async fn update(&self, mut update: Update) -> Result<DataFrame> {

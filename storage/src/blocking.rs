@@ -1,14 +1,56 @@
-//! Keeps disk waits and long computations off the async workers.
+//! Work on other threads, which keeps disk waits and long computations off the async workers.
+
+use std::pin::Pin;
+use std::sync::LazyLock;
+use std::task::{Context, Poll};
 
 use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::task::JoinHandle;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::progress::Progress;
 
-/// Starts `work` on the blocking pool at once, and returns a future of its result.
+/// Work that has been started. Dropping it cancels what has not begun to block.
+pub(crate) struct Task<T>(JoinHandle<Result<T>>);
+
+impl<T: Send + 'static> Task<T> {
+    pub fn blocking(work: impl FnOnce() -> Result<T> + Send + 'static) -> Self {
+        Self(tokio::task::spawn_blocking(work))
+    }
+
+    /// Its progress counts as the caller's.
+    pub fn spawn(work: impl Future<Output = Result<T>> + Send + 'static) -> Self {
+        let progress = Progress::current();
+        Self(tokio::spawn(async move { progress.watch(work).await }))
+    }
+}
+
+impl<T> Future for Task<T> {
+    type Output = Result<T>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Result<T>> {
+        Pin::new(&mut self.0).poll(context).map(|outcome| outcome.map_err(stopped)?)
+    }
+}
+
+impl<T> Drop for Task<T> {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+/// How many threads a large write keeps busy.
+pub fn cores() -> usize {
+    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
+
+/// Starts `work` on the blocking pool at once, and returns a future of its result. It is never cancelled.
 pub(crate) fn unblock<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> impl Future<Output = Result<T>> + Send + 'static {
-    joined(tokio::task::spawn_blocking(work))
+    let task = tokio::task::spawn_blocking(work);
+    async { task.await.map_err(stopped)? }
 }
 
 /// For work of under a millisecond, which two changes of thread would slow by a good share.
@@ -21,6 +63,6 @@ pub(crate) async fn unblock_if_shared<T: Send + 'static>(
     if has_own_thread { work() } else { unblock(work).await }
 }
 
-pub(crate) async fn joined<T>(task: tokio::task::JoinHandle<Result<T>>) -> Result<T> {
-    task.await.map_err(|cause| Error::new(ErrorKind::Internal, format!("a storage task stopped: {cause}")))?
+fn stopped(cause: tokio::task::JoinError) -> Error {
+    Error::new(ErrorKind::Internal, format!("a storage task stopped: {cause}"))
 }

@@ -1,5 +1,6 @@
-//! Decoded columns of blocks, within a bound on their memory.
+//! Decoded footers and columns of blocks, within a bound on their memory.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
@@ -7,14 +8,21 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::encoding::PackedStrings;
-use crate::run::Form;
+use crate::run::{Footer, Form, Part};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct CacheKey {
-    pub run: u64,
+    pub file: u64,
+    pub part: Part,
     pub block: u32,
     pub column: u32,
     pub form: Form,
+}
+
+impl CacheKey {
+    fn of_footer(file: u64, part: Part) -> Self {
+        Self { file, part, block: u32::MAX, column: 0, form: Form::Whole }
+    }
 }
 
 #[derive(Clone)]
@@ -25,20 +33,28 @@ pub(crate) enum Cached {
 }
 
 #[derive(Clone)]
+enum Item {
+    Column(Cached),
+    /// With its size.
+    Footer(Arc<Footer>, usize),
+}
+
+#[derive(Clone)]
 struct Bytes;
 
-impl Weighter<CacheKey, Cached> for Bytes {
-    fn weight(&self, _: &CacheKey, column: &Cached) -> u64 {
+impl Weighter<CacheKey, Item> for Bytes {
+    fn weight(&self, _: &CacheKey, item: &Item) -> u64 {
         const BOOKKEEPING: u64 = 128;
-        let bytes = match column {
-            Cached::Array(array) => array.get_array_memory_size(),
-            Cached::Packed(strings) => strings.memory_size(),
+        let bytes = match item {
+            Item::Column(Cached::Array(array)) => array.get_array_memory_size(),
+            Item::Column(Cached::Packed(strings)) => strings.memory_size(),
+            Item::Footer(_, bytes) => *bytes,
         };
         bytes as u64 + BOOKKEEPING
     }
 }
 
-pub(crate) struct BlockCache(Cache<CacheKey, Cached, Bytes>);
+pub(crate) struct BlockCache(Cache<CacheKey, Item, Bytes>);
 
 impl BlockCache {
     pub fn new(bytes: usize) -> Self {
@@ -47,7 +63,7 @@ impl BlockCache {
     }
 
     pub fn get(&self, key: CacheKey) -> Option<Cached> {
-        self.0.get(&key)
+        if let Item::Column(column) = self.0.get(&key)? { Some(column) } else { None }
     }
 
     pub fn array(&self, key: CacheKey) -> Option<ArrayRef> {
@@ -55,15 +71,24 @@ impl BlockCache {
     }
 
     pub fn has_array(&self, key: CacheKey) -> bool {
-        matches!(self.0.peek(&key), Some(Cached::Array(_)))
+        matches!(self.0.peek(&key), Some(Item::Column(Cached::Array(_))))
     }
 
     pub fn insert(&self, key: CacheKey, column: Cached) {
-        self.0.insert(key, column);
+        self.0.insert(key, Item::Column(column));
     }
 
-    pub fn forget_run(&self, run: u64) {
-        self.0.retain(|key, _| key.run != run);
+    pub fn footer(&self, file: u64, part: Part) -> Option<Arc<Footer>> {
+        if let Item::Footer(footer, _) = self.0.get(&CacheKey::of_footer(file, part))? { Some(footer) } else { None }
+    }
+
+    pub fn insert_footer(&self, file: u64, part: Part, footer: Arc<Footer>) {
+        let bytes = footer.memory_size();
+        self.0.insert(CacheKey::of_footer(file, part), Item::Footer(footer, bytes));
+    }
+
+    pub fn forget_files(&self, files: &HashSet<u64>) {
+        self.0.retain(|key, _| !files.contains(&key.file));
     }
 
     pub fn used_bytes(&self) -> u64 {

@@ -45,8 +45,8 @@ impl Database {
 
     /// The snapshot that another reader of this database has described by `Snapshot::manifest`.
     pub async fn snapshot_of(&self, manifest: &[u8]) -> Result<Snapshot> {
-        let (environment, manifest) =
-            (&self.engine.environment, Manifest::from_bytes(manifest, "the query's manifest")?);
+        let environment = &self.engine.environment;
+        let manifest = Manifest::from_bytes(manifest, "the query's manifest", &environment.files).await?;
         // A writer would remove the runs after it.
         if !self.options().read_only {
             return Err(Error::invalid("only a reader can open another reader's snapshot"));

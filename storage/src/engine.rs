@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, Notify, OwnedMutexGuard};
@@ -22,6 +22,8 @@ use crate::store::Write;
 const SMALL_COMMIT_BYTES: u64 = 64 << 10;
 /// About what a store's log adds.
 const ENTRY_OVERHEAD_BYTES: u64 = 24;
+/// In entries that a scan could read in that time: for any checkpoint, and for each of its entries.
+const CHECKPOINT_COST: (u64, u64) = (50_000, 3);
 
 /// Locks are taken in the order of the fields.
 pub(crate) struct Engine {
@@ -129,7 +131,8 @@ impl Engine {
         if sync && record.bytes - bytes_before < SMALL_COMMIT_BYTES {
             head.synced_bytes += record.bytes - bytes_before + ENTRY_OVERHEAD_BYTES * writes.len() as u64;
         }
-        let is_full = record.bytes >= self.environment.options.checkpoint_bytes as u64;
+        let is_full =
+            record.bytes >= self.environment.options.checkpoint_bytes as u64 || self.slows_scans(&generation, &record);
 
         deltas.push(Delta::write(&generation, writes, record, sync).inspect_err(|_| head.store_failed = true)?);
         if sync {
@@ -141,6 +144,13 @@ impl Engine {
             self.checkpoint_due.notify_one();
         }
         Ok(())
+    }
+
+    /// Whether scans have spent about as long on a generation as its checkpoint would take.
+    fn slows_scans(&self, generation: &Generation, record: &Record) -> bool {
+        let may_start = self.environment.options.checkpoint_interval.is_some() && !self.environment.files.is_remote();
+        let cost = CHECKPOINT_COST.0 + CHECKPOINT_COST.1 * record.entries.values().sum::<u64>();
+        may_start && generation.toll.load(Ordering::Relaxed) > cost
     }
 
     /// Blocks. Makes the commits that did not wait for the disk durable.

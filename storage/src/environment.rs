@@ -29,7 +29,7 @@ pub(crate) struct Environment {
     pub identity: u64,
     /// The name of this opening, at a URL.
     pub writer: u64,
-    /// The replaced runs that readers may still need, each with the time until which it stays.
+    /// The replaced files that readers may still need, each with the time until which it stays.
     retired: Mutex<BTreeMap<u64, u64>>,
     /// Snapshots hold it too, so that no other process removes a file under them. A reader has none.
     pub lock: Option<LockFile>,
@@ -37,7 +37,7 @@ pub(crate) struct Environment {
 
 /// Something that no snapshot needs any more.
 pub(crate) enum Garbage {
-    Run(u64),
+    File(u64),
     Generation(PathBuf),
 }
 
@@ -66,19 +66,19 @@ impl Environment {
         self.lock.iter().for_each(|lock| lock.witness(commit));
     }
 
-    /// Starts the grace period of the runs that `next` replaces, and returns all that are in theirs.
+    /// Starts the grace period of the files that `next` replaces, and returns all that are in theirs.
     pub fn retire(&self, current: &Version, next: &Version) -> BTreeMap<u64, u64> {
         let usual = if self.files.is_remote() { REMOTE_GRACE } else { Duration::ZERO };
         let grace = u64::try_from(self.options.reader_grace.unwrap_or(usual).as_millis()).unwrap_or(u64::MAX);
-        let ids = |version: &Version| version.runs.values().flatten().map(|run| run.entry.id()).collect::<HashSet<_>>();
+        let ids = |version: &Version| version.files().map(|file| file.entry.id).collect::<HashSet<_>>();
         let (mut retired, now) = (self.retired.lock(), milliseconds_now());
         retired.extend(ids(current).difference(&ids(next)).map(|&id| (id, now.saturating_add(grace))));
         retired.retain(|_, until| *until > now);
         retired.clone()
     }
 
-    pub fn is_in_grace(&self, run: u64) -> bool {
-        self.retired.lock().get(&run).is_some_and(|until| *until > milliseconds_now())
+    pub fn is_in_grace(&self, file: u64) -> bool {
+        self.retired.lock().get(&file).is_some_and(|until| *until > milliseconds_now())
     }
 
     pub fn dispose_on_drop(&self, garbage: Garbage) -> Disposal {

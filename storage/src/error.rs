@@ -45,6 +45,11 @@ impl Error {
         Self::new(ErrorKind::Invalid, message)
     }
 
+    #[doc(hidden)]
+    pub fn of_workers(cause: impl Display) -> Self {
+        Self::new(ErrorKind::Io, format!("a task on the cluster has failed: {cause}"))
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
         Self { kind, message: message.to_string(), is_missing: false }
     }

@@ -35,6 +35,7 @@ mod store;
 mod write;
 
 pub use arrays::{compact, repeat_indices, used_bytes};
+pub use blocking::cores;
 pub use catalog::{
     Catalog, ColumnId, Index, IndexDefinition, IndexId, Member, MemberDefinition, Placement, ROW_ID, Table,
     TableDefinition,
@@ -44,10 +45,11 @@ pub use connection::{Connection, Writer};
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
 pub use files::is_url;
-pub use key::{KeyRange, KeyRanges, Position, decode_key, encode_key, widens_losslessly, with_one_nan};
+pub use key::{KeyRange, KeyRanges, Position, decode_key, encode_key, ranges_between, widens_losslessly, with_one_nan};
 pub use manifest::FORMAT_VERSION;
 pub use options::{Layout, Options, StorageOptions, Store};
 pub use progress::{Progress, Stage};
 pub use read::{BlockFilter, Found, IndexSummary, Scan, ScanMetrics, SelectedMember, Selection, Snapshot, Window};
 pub use run::{BlockStatistics, ColumnBounds};
-pub use write::{Change, Changed, Savepoint, Transaction, cast_or_fail};
+pub use sort::{Reservation, SortMemory};
+pub use write::{Change, Changed, Job, LoadPart, Savepoint, Transaction, Workers, cast_or_fail};

@@ -40,7 +40,7 @@ pub struct Options {
     pub store: Option<Store>,
     /// The layout of a new database. An existing one remembers its own, and refuses another.
     pub layout: Option<Layout>,
-    /// The most that decoded blocks may take in memory. Zero turns the cache off.
+    /// The most that decoded blocks and footers may take in memory. Zero turns the cache off.
     pub cache_bytes: usize,
     /// Whether a commit waits for the disk. If not, a crash may lose the last commits, each whole.
     pub sync_commits: bool,
@@ -52,6 +52,8 @@ pub struct Options {
     pub checkpoint_bytes: usize,
     /// The most rows of one member in a block.
     pub block_rows: usize,
+    /// The size at which a run's file ends. Compaction rewrites whole files.
+    pub file_bytes: usize,
     /// Opens the database beside its writer, with no lock and no write. It sees whole checkpoints.
     pub read_only: bool,
     /// The longest that a commit waits for a checkpoint. With `None`, neither time nor closing starts one.
@@ -94,6 +96,7 @@ impl Default for Options {
             sort_bytes: 256 << 20,
             checkpoint_bytes: 8 << 20,
             block_rows: 8192,
+            file_bytes: 16 << 20,
             read_only: false,
             checkpoint_interval: Some(Duration::from_secs(10)),
             reader_grace: None,

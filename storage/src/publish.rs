@@ -144,8 +144,11 @@ impl Manifest {
             let name = Self::file_name(number);
             match files.read(&name).await {
                 Ok(found) if found == bytes => break,
-                Ok(found) if Self::from_bytes(&found, &files.describe(&name))?.writer == self.writer => number += 1,
-                Ok(_) => return Ok(None),
+                Ok(found) => match Self::from_bytes(&found, &files.describe(&name), files).await?.writer == self.writer
+                {
+                    true => number += 1,
+                    false => return Ok(None),
+                },
                 Err(_) if Self::newest_number(files).await? > Some(number) => return Ok(None),
                 Err(error) if error.is_missing() => {
                     return Err(Error::io(files.describe(&name), "it is being written"));

@@ -66,6 +66,21 @@ impl Disk {
         self.folder.path().join("db")
     }
 
+    /// Makes the database a durable copy of `original`.
+    pub fn start_from(&self, original: &Path) {
+        fn copy(from: &Path, to: &Path) {
+            if from.is_dir() {
+                std::fs::create_dir(to).unwrap();
+                from.read_dir().unwrap().flatten().for_each(|entry| copy(&entry.path(), &to.join(entry.file_name())));
+            } else {
+                std::fs::write(to, std::fs::read(from).unwrap()).unwrap();
+            }
+            File::open(to).unwrap().sync_all().unwrap();
+        }
+        copy(original, &self.database());
+        File::open(&self.folder).unwrap().sync_all().unwrap();
+    }
+
     /// Returns whether the last fault came to pass.
     pub fn inject(&self, fault: Option<Fault>) -> bool {
         let mut state = self.state.lock().unwrap();

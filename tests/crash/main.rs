@@ -46,10 +46,46 @@ async fn a_power_cut_at_any_sync_loses_no_acknowledged_commit() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_power_cut_on_the_way_from_format_version_1_loses_nothing() {
+    const ROWS: &str =
+        "SELECT * FROM parent FULL JOIN child ON id = parent WHERE id IS DISTINCT FROM -1 ORDER BY id, root";
+    let rows = async |database: &Database| {
+        let batches = database.session().unwrap().sql(ROWS).await.unwrap().collect().await.unwrap();
+        datafusion::arrow::util::pretty::pretty_format_batches(&batches).unwrap().to_string()
+    };
+    for kind @ (store, layout) in KINDS {
+        let disk = Disk::new();
+        disk.start_from(format!("tests/formats/v1/{store}-{layout}").as_ref());
+        disk.start_taking_images();
+        let database = Database::open(disk.database(), {
+            let mut options = options(kind);
+            options.block_rows = 128;
+            options
+        })
+        .await
+        .unwrap();
+        let (session, expected) = (database.session().unwrap(), rows(&database).await);
+        for sql in ["INSERT INTO parent (id) VALUES (-1)", "CREATE TABLE later (k INT)", "OPTIMIZE"] {
+            session.sql(sql).await.unwrap();
+        }
+        drop((session, database));
+        let images = disk.images();
+        assert!(images.len() > 3);
+        for (_, image) in images {
+            let folder = image.restore();
+            assert_eq!(rows(&Database::open(folder.path().join("db"), options(kind)).await.unwrap()).await, expected);
+        }
+    }
+}
+
 async fn fail_each_step(kind: (Store, Layout), is_lasting: bool) {
     for countdown in 0.. {
         let disk = Disk::new();
-        let database = Database::open(disk.database(), options(kind)).await.unwrap();
+        // Each file adds steps, and makes each step longer. This leaves three to a run.
+        let mut options = options(kind);
+        options.block_rows = 28;
+        let database = Database::open(disk.database(), options).await.unwrap();
         prepare(&database).await.unwrap();
         disk.inject(Some(Fault { countdown, is_lasting }));
         let mut acknowledged = 0;

@@ -18,7 +18,8 @@ pub fn options((store, layout): (Store, Layout)) -> Options {
     let mut options = Options::default();
     (options.store, options.layout, options.block_rows, options.checkpoint_bytes) =
         (Some(store), Some(layout), 16, 16_000);
-    options.checkpoint_interval = None;
+    // Each block is a file.
+    (options.checkpoint_interval, options.file_bytes) = (None, 1);
     options
 }
 

@@ -26,7 +26,8 @@ async fn readers_never_see_half_a_commit_and_writers_lose_no_update() {
     for (store, layout) in KINDS {
         let options = options(|options| {
             (options.store, options.layout, options.checkpoint_bytes, options.block_rows) =
-                (Some(store), Some(layout), 3000, 8)
+                (Some(store), Some(layout), 3000, 8);
+            options.file_bytes = 1;
         });
         let fixture = Fixture::with(options, &format!("{BANK} CREATE TABLE counter AS SELECT 0 AS n")).await;
         let (checks, mut seen) = (watch::Sender::new(0), BTreeSet::new());

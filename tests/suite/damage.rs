@@ -20,7 +20,10 @@ async fn damage_gives_an_error_that_names_the_file_and_never_wrong_rows() {
                   CREATE MERGED INDEX ab ON a (id), b (k); DELETE FROM b WHERE k = 3; CHECKPOINT; UPDATE a SET t = 'new' WHERE id < 9; INSERT INTO b VALUES (5)";
     for store in [Store::Fjall, Store::Sled] {
         let fixture = Fixture::with(
-            options(|options| (options.store, options.block_rows, options.sync_commits) = (Some(store), 32, true)),
+            options(|options| {
+                (options.store, options.block_rows, options.file_bytes, options.sync_commits) =
+                    (Some(store), 32, 1, true)
+            }),
             script,
         )
         .await;

@@ -144,7 +144,8 @@ async fn every_join_type_agrees_with_nested_loops() {
         let (store, layout) = KINDS[[0, 0, 0, 1, 0, 2, 0, 3][seed as usize % 8]];
         let options = options(|options| {
             (options.store, options.layout, options.block_rows) =
-                (Some(store), Some(layout), *[1, 2, 5, 16, 8192].choose(random).unwrap())
+                (Some(store), Some(layout), *[1, 2, 5, 16, 8192].choose(random).unwrap());
+            options.file_bytes = [1, 1000][seed as usize % 5 % 2];
         });
         let (batch_size, partitions) = (*[1, 3, 10, 8192].choose(random).unwrap(), random.random_range(1..5));
         let script = format!(

@@ -159,17 +159,17 @@ async fn throttling_time_outs_and_lost_replies_do_no_damage() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_large_table_goes_up_in_parts_and_is_read_in_few_requests() {
+async fn a_large_table_is_read_in_few_requests() {
     let mut s3 = S3::mock();
     let writer = s3.open("a", |options| (options.block_rows, options.cache_bytes) = (500, 64 << 20)).await;
     writer.run("CREATE TABLE t AS SELECT value AS n, sha512(value::TEXT) AS hash FROM range(140000)").await;
-    assert!(s3.rule("{}").contains("partNumber=2"));
+    let files = s3.rule("{}").matches("PUT /bucket/shop/db/runs/").count();
+    assert_eq!(files, 3);
     let explained = writer.rows("EXPLAIN ANALYZE SELECT max(n), max(hash) FROM t").await.concat();
     let requests = s3.rule("{}").matches("GET").count();
-    assert!(
-        (1..30).contains(&requests) && explained.contains(&format!("requests={requests}")),
-        "{requests}: {explained}"
-    );
+    // The plan does not count the footers, of which two partitions may both read one.
+    let is_counted = |footers| explained.contains(&format!("requests={}", requests - footers));
+    assert!((files..30).contains(&requests) && (files..files + 2).any(is_counted), "{requests}: {explained}");
     assert_eq!(writer.rows("SELECT max(n), count(DISTINCT hash) FROM t").await, ["139999 140000"]);
     assert_eq!(s3.rule("{}"), "[]");
 
@@ -191,7 +191,7 @@ async fn a_real_server_takes_an_upload_in_parts() {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_upload_has_equal_parts_outlasts_a_lost_reply_and_is_removed_if_it_fails() {
     let mut s3 = S3::mock();
-    let writer = s3.open("a", |options| options.block_rows = 5000).await;
+    let writer = s3.open("a", |options| (options.block_rows, options.file_bytes) = (5000, 64 << 20)).await;
     s3.rule(r#"{"having": ["POST", "uploadId"], "faults": ["lose reply"], "times": 1}"#);
     writer.run(LARGE).await;
     let requests = s3.rule(r#"{"having": ["partNumber=2"], "faults": ["deny"]}"#);

@@ -243,6 +243,7 @@ async fn a_random_life_agrees_with_sqlite() {
         let options = options(|options| {
             (options.store, options.layout, options.block_rows) =
                 (Some(store), Some(layout), [3, 16, 64][seed as usize % 3]);
+            options.file_bytes = [400, 1][seed as usize % 2];
             // Small enough that statements spill, and that checkpoints start by themselves.
             (options.checkpoint_bytes, options.sort_bytes) =
                 if seed % 4 < 2 { (12_000, 2_000) } else { (1 << 20, 1 << 20) };

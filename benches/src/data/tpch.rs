@@ -7,6 +7,11 @@ use super::Table;
 use crate::{Result, Settings};
 
 pub const ORDER_LINES: &str = "CREATE MERGED INDEX order_lines ON orders (o_orderkey), lineitem (l_orderkey)";
+pub const INDEXES: [&str; 3] = [
+    ORDER_LINES,
+    "CREATE MERGED INDEX part_supplies ON part (p_partkey), partsupp (ps_partkey)",
+    "CREATE MERGED INDEX customer_orders ON customer (c_custkey), orders (o_custkey)",
+];
 
 pub fn orders_and_lines(settings: &Settings) -> Result<Vec<Table>> {
     let scale = settings.scale;

@@ -2,6 +2,7 @@
 
 mod dialect;
 mod header;
+mod pieces;
 mod records;
 mod sample;
 
@@ -12,7 +13,8 @@ pub use records::needs_quotes;
 
 use crate::cell::{Cell, Cells, TakeCells};
 use crate::encoding::NotUtf8;
-use crate::{BATCH_BYTES, BATCH_CELLS, BATCH_ROWS, Result, counted};
+use crate::text::Context;
+use crate::{BATCH_BYTES, BATCH_CELLS, BATCH_ROWS, Options, Result, counted};
 use dialect::Dialect;
 use records::{Buffer, Ending, Field, Record, Records};
 
@@ -35,20 +37,54 @@ pub struct Habits {
     has_bare_empties: bool,
     has_quoted_empties: bool,
     has_needless_quotes: bool,
-    has_windows_lines: bool,
+    /// That of the first line.
+    ending: Option<Ending>,
+    has_rows: bool,
     /// Those that a row follows.
     blank_lines: u64,
+    last_blank_lines: u64,
     bare_empty_rows: u64,
     quoted_empty_rows: u64,
     comments: u64,
 }
 
+impl Habits {
+    fn new(ending: Option<Ending>) -> Self {
+        Self { ending, ..Self::default() }
+    }
+
+    fn add(&mut self, later: Self) {
+        self.has_bare_empties |= later.has_bare_empties;
+        self.has_quoted_empties |= later.has_quoted_empties;
+        self.has_needless_quotes |= later.has_needless_quotes;
+        self.ending = self.ending.or(later.ending);
+        self.has_rows |= later.has_rows;
+        self.blank_lines +=
+            later.blank_lines + if later.has_rows { std::mem::take(&mut self.last_blank_lines) } else { 0 };
+        self.last_blank_lines += later.last_blank_lines;
+        self.bare_empty_rows += later.bare_empty_rows;
+        self.quoted_empty_rows += later.quoted_empty_rows;
+        self.comments += later.comments;
+    }
+}
+
 impl Csv {
+    pub fn context<'a>(&self, file: &'a str, options: &'a Options) -> Context<'a> {
+        Context { file, delimiter: Some(self.dialect.syntax.delimiter), null: options.null.as_deref() }
+    }
+
+    /// Whether the two make the same of empty fields and rows.
+    pub fn is_settled_like(&self, other: &Self) -> bool {
+        let decisions = |csv: &Self| (csv.quoted_empty_is_null, csv.keeps_empty_rows, csv.keeps_blank_lines);
+        decisions(self) == decisions(other)
+    }
+
     /// Decides what the empty fields and rows mean. `keeps` is set if the user or the table decides for rows.
     pub fn settle(&mut self, habits: &Habits, keeps: Option<bool>, is_marked: bool) -> Vec<String> {
         let is_narrow = self.dialect.names.len() == 1;
         self.quoted_empty_is_null = is_narrow || habits.has_needless_quotes && !habits.has_bare_empties;
-        let is_from_sheet = is_marked || self.dialect.has_title || habits.has_windows_lines || habits.blank_lines > 0;
+        let is_from_sheet =
+            is_marked || self.dialect.has_title || habits.ending == Some(Ending::Both) || habits.blank_lines > 0;
         self.keeps_empty_rows = keeps.unwrap_or(!is_from_sheet);
         self.keeps_blank_lines = is_narrow && keeps == Some(true);
 
@@ -67,22 +103,24 @@ impl Csv {
             (self.quoted_empty_is_null && habits.has_quoted_empties && !self.quotes_strings)
                 .then(|| "\"\" is read as NULL, since the file has no other way to write that".into()),
         ];
-        std::mem::take(&mut self.dialect.notes).into_iter().chain(notes.into_iter().flatten()).collect()
+        self.dialect.notes.iter().cloned().chain(notes.into_iter().flatten()).collect()
     }
 
-    pub fn read(&self, text: impl BufRead, take: TakeCells) -> Result<Habits> {
-        let (mut records, mut habits) = (Records::new(text, &self.dialect.syntax), Habits::default());
-        let (mut buffer, mut rows, mut blank_lines) = (Buffer::default(), Vec::new(), 0);
+    /// `text` starts with a record, on line `line`.
+    fn read_stream(&self, text: impl BufRead, line: u64, ending: Option<Ending>, take: TakeCells) -> Result<Habits> {
+        let mut records = Records::new(text, &self.dialect.syntax).starting_at(line, ending);
+        let (mut buffer, mut rows, mut habits) = (Buffer::default(), Vec::new(), Habits::default());
         let most_rows = BATCH_ROWS.min(BATCH_CELLS / self.dialect.names.len().max(1));
         loop {
             let (next, bytes) = (records.next(&mut buffer)?, buffer.bytes.len());
             let is_last = next.is_none();
             if let Some(record) = next {
                 if is_blank_line(&buffer, &record) {
-                    blank_lines += 1;
+                    habits.last_blank_lines += 1;
                     rows.extend(self.keeps_blank_lines.then_some(record));
                 } else {
-                    habits.blank_lines += std::mem::take(&mut blank_lines);
+                    habits.blank_lines += std::mem::take(&mut habits.last_blank_lines);
+                    habits.has_rows = true;
                     rows.extend(self.is_row(&buffer, &record, &mut habits)?.then_some(record));
                 }
             }
@@ -90,8 +128,7 @@ impl Csv {
                 let lines: Vec<_> = rows.iter().map(|row| row.lines.start).collect();
                 let columns = self.columns(&buffer, &rows, records.ending)?;
                 if !take(Cells { lines: &lines, columns })? || is_last {
-                    let has_windows_lines = records.ending == Some(Ending::Both);
-                    return Ok(Habits { has_windows_lines, comments: records.comments, ..habits });
+                    return Ok(Habits { ending: records.ending, comments: records.comments, ..habits });
                 }
                 rows.clear();
                 buffer.bytes.clear();

@@ -4,6 +4,8 @@
 use std::io::BufRead;
 use std::ops::Range;
 
+use memchr::{memchr, memchr2, memchr3};
+
 use crate::{MAX_RECORD_BYTES, Result};
 
 const MAX_FIELDS: usize = 1 << 16;
@@ -65,6 +67,11 @@ impl<'a, R: BufRead> Records<'a, R> {
         Self { text, syntax, line: 1, ending: syntax.ending, comments: 0, start: (1, 0) }
     }
 
+    /// For a later part of a file, whose first line had `ending`.
+    pub fn starting_at(self, line: u64, ending: Option<Ending>) -> Self {
+        Self { line, ending, ..self }
+    }
+
     /// Adds the next record's fields to `buffer`.
     pub fn next(&mut self, buffer: &mut Buffer) -> Result<Option<Record>> {
         let first = buffer.fields.len();
@@ -84,7 +91,7 @@ impl<'a, R: BufRead> Records<'a, R> {
                 buffer.bytes.push(expected);
             }
             self.comments += u64::from(!is_skipped);
-            self.copy_until(&mut buffer.bytes, |byte| matches!(byte, b'\n' | b'\r'))?;
+            self.copy_until(&mut buffer.bytes, |text| memchr2(b'\n', b'\r', text))?;
             buffer.bytes.truncate(self.start.1);
             self.end_record()?;
         }
@@ -94,15 +101,16 @@ impl<'a, R: BufRead> Records<'a, R> {
     fn fields(&mut self, buffer: &mut Buffer, first: usize) -> Result<Record> {
         let (delimiter, mut start) = (self.syntax.delimiter, self.start.1);
         loop {
+            if !self.syntax.is_padded && buffer.bytes.len() == start {
+                self.bare_fields(buffer)?;
+                start = buffer.bytes.len();
+            }
             while self.syntax.is_padded && delimiter != b' ' && self.take(b' ')? {}
             let quote = self.syntax.quote.filter(|_| buffer.bytes.len() == start);
             let is_quoted = quote.map_or(Ok(false), |quote| self.take(quote))?;
             match quote.filter(|_| is_quoted) {
                 Some(quote) => self.quoted(&mut buffer.bytes, quote)?,
-                None => {
-                    _ =
-                        self.copy_until(&mut buffer.bytes, |byte| byte == delimiter || byte == b'\n' || byte == b'\r')?
-                }
+                None => _ = self.copy_until(&mut buffer.bytes, |text| memchr3(delimiter, b'\n', b'\r', text))?,
             }
             buffer.fields.push(Field { bytes: start..buffer.bytes.len(), is_quoted });
             start = buffer.bytes.len();
@@ -116,11 +124,39 @@ impl<'a, R: BufRead> Records<'a, R> {
         }
     }
 
+    /// Takes at once the fields that a delimiter ends before any quote or end of a line.
+    fn bare_fields(&mut self, buffer: &mut Buffer) -> Result<()> {
+        const LOW_BITS: u64 = u64::from_ne_bytes([0x7F; 8]);
+        let (ahead, quote, base) = (self.text.fill_buf()?, self.syntax.quote.unwrap_or(b'\n'), buffer.bytes.len());
+        let ahead = &ahead[..ahead.len().min(MAX_FIELDS)];
+        let length =
+            if ahead.first() == Some(&quote) { 0 } else { memchr3(quote, b'\n', b'\r', ahead).unwrap_or(ahead.len()) };
+        let mut taken = 0;
+        for (number, word) in ahead.as_chunks::<8>().0.iter().take(length.div_ceil(8)).enumerate() {
+            // The high bit of each byte that is the delimiter.
+            let differences = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([self.syntax.delimiter; 8]);
+            let mut found = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS);
+            while let Some(end) =
+                Some(8 * number + found.trailing_zeros() as usize / 8).filter(|&end| found != 0 && end < length)
+            {
+                buffer.fields.push(Field { bytes: base + taken..base + end, is_quoted: false });
+                (taken, found) = (end + 1, found & (found - 1));
+            }
+        }
+        buffer.bytes.extend_from_slice(&ahead[..taken]);
+        self.text.consume(taken);
+        Ok(())
+    }
+
     fn quoted(&mut self, bytes: &mut Vec<u8>, quote: u8) -> Result<()> {
         const PLAIN: &str = "if quotes are plain text here, use the option (quote '')";
         let (opened, escape) = (self.line, self.syntax.escape.unwrap_or(quote));
         loop {
-            match self.copy_until(bytes, |byte| byte == quote || byte == escape || byte == b'\n' || byte == b'\r')? {
+            let stop = |text: &[u8]| {
+                let stop = memchr3(quote, b'\n', b'\r', text);
+                (escape != quote).then(|| memchr(escape, &text[..stop.unwrap_or(text.len())])).flatten().or(stop)
+            };
+            match self.copy_until(bytes, stop)? {
                 None => return Err(format!("line {opened}: a quote is never closed; {PLAIN}").into()),
                 Some(b'\n' | b'\r') => bytes.extend(match self.end_line()? {
                     Some(Ending::Return) if self.ending != Some(Ending::Return) => &b"\r"[..],
@@ -153,10 +189,10 @@ impl<'a, R: BufRead> Records<'a, R> {
     }
 
     /// Returns the byte at which it stops, which is left to be read.
-    fn copy_until(&mut self, bytes: &mut Vec<u8>, stops: impl Fn(u8) -> bool) -> Result<Option<u8>> {
+    fn copy_until(&mut self, bytes: &mut Vec<u8>, stop: impl Fn(&[u8]) -> Option<usize>) -> Result<Option<u8>> {
         loop {
             let ahead = self.text.fill_buf()?;
-            let length = ahead.iter().position(|&byte| stops(byte)).unwrap_or(ahead.len());
+            let length = stop(ahead).unwrap_or(ahead.len());
             if bytes.len() + length - self.start.1 > MAX_RECORD_BYTES {
                 let (line, limit) = (self.start.0, MAX_RECORD_BYTES >> 20);
                 return Err(format!(

@@ -11,6 +11,7 @@ use datafusion::arrow::datatypes::{DataType, Date32Type, TimeUnit};
 use super::dates::{DateOrder, Moment, parse_moment, parse_time};
 use super::nested::convert_nested;
 use super::numbers::{expand_exponent, is_not_finite, respell};
+use super::plain::convert_plain;
 use super::ticks;
 use crate::adapt::checked_cast;
 use crate::cell::{Cell, is_null_word};
@@ -41,6 +42,13 @@ impl Spelling {
         }
     }
 
+    /// Whether the two read the same values of the type `to`.
+    pub fn reads_like(&self, other: &Self, to: &DataType) -> bool {
+        let has_no_bytes = to.is_string() || to.is_primitive() || *to == DataType::Boolean;
+        (self.decimal_comma, self.date_order) == (other.decimal_comma, other.date_order)
+            && (has_no_bytes || self.is_hex == other.is_hex)
+    }
+
     pub(super) fn for_parts(&self) -> Self {
         Self { is_hex: true, ..self.clone() }
     }
@@ -58,6 +66,11 @@ impl Spelling {
 }
 
 pub fn convert(cells: &[Cell], to: &DataType, spelling: &Spelling) -> Result<ArrayRef, Misfit> {
+    if let Some(values) =
+        (spelling.null.is_none() && !spelling.decimal_comma).then(|| convert_plain(cells, to)).flatten()
+    {
+        return Ok(values);
+    }
     let values = Values { cells, to, spelling };
     let plain: ArrayRef = match to {
         DataType::Dictionary(_, inner) => convert(cells, inner, spelling)?,

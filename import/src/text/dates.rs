@@ -2,6 +2,8 @@
 
 use chrono::{Datelike, FixedOffset, Month, NaiveDate, NaiveTime};
 
+use super::plain::{plain_date, plain_time};
+
 /// It matters only to dates like 03/04/2025 and 25/03/04.
 #[derive(Clone, Copy, PartialEq)]
 #[allow(clippy::enum_variant_names)]
@@ -31,6 +33,9 @@ pub(crate) struct Moment {
 }
 
 pub(crate) fn parse_moment(text: &str, order: DateOrder) -> Option<Moment> {
+    if let Some(date) = plain_date(text.as_bytes()) {
+        return Some(Moment { date, time: None, offset: None });
+    }
     let Some(colon) = text.find(':') else {
         return Some(Moment { date: parse_date(text, order)?, time: None, offset: None });
     };
@@ -48,9 +53,9 @@ pub(crate) fn parse_moment(text: &str, order: DateOrder) -> Option<Moment> {
 }
 
 pub(crate) fn parse_time(text: &str) -> Option<NaiveTime> {
-    ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]
-        .iter()
-        .find_map(|format| NaiveTime::parse_from_str(text, format).ok())
+    let formats = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"];
+    plain_time(text.as_bytes())
+        .or_else(|| formats.iter().find_map(|format| NaiveTime::parse_from_str(text, format).ok()))
 }
 
 /// Whether it is three short numbers with dashes, as a part number or a bank's sort code is too.
@@ -65,6 +70,9 @@ pub(crate) fn has_short_year(text: &str, moment: &Moment) -> bool {
 }
 
 fn parse_date(text: &str, order: DateOrder) -> Option<NaiveDate> {
+    if let Some(date) = plain_date(text.as_bytes()) {
+        return Some(date);
+    }
     // ISO 8601 gives a sign to a year that has not four digits.
     if text.starts_with(['+', '-']) {
         return text.parse().ok().filter(|_| text.len() > 10);

@@ -8,6 +8,7 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use super::convert::{Spelling, from_hex};
 use super::dates::{DateOrder, has_short_year, may_be_code, parse_moment};
 use super::numbers::{is_code, is_not_finite, may_be_list, respell};
+use super::plain::{PlainNumber, plain_date};
 use super::readings::{Readings, Verdict, Witness};
 use crate::cell::{Cell, is_null_word};
 use crate::{Options, Result};
@@ -75,6 +76,33 @@ impl Evidence {
 
     pub fn has_values(&self) -> bool {
         self.has(Values)
+    }
+
+    /// Notes a field that tells nothing new, and returns false for any other.
+    #[inline]
+    pub fn note_if_usual(&mut self, text: &str) -> bool {
+        if !(self.has(NotHex) && self.has(NotBooleans)) {
+            return false;
+        }
+        match (self.numbers.is_possible(), self.dates.is_possible()) {
+            (false, false) => true,
+            (true, false) => {
+                let is_usual = |number: PlainNumber| {
+                    let is_known_kind = number.after_point == 0 || self.has(Fractions) && !self.numbers.allows(1);
+                    let is_no_longer = text.len() - number.after_point
+                        <= self.digits.0 + usize::from(number.after_point > 0)
+                        && number.after_point <= self.digits.1;
+                    let is_no_code = number.before_point == 1 || !text.trim_start_matches('-').starts_with('0');
+                    is_known_kind && is_no_longer && is_no_code && text.len() <= DOUBLE_DIGITS
+                };
+                let is_usual = self.has(Digits) && PlainNumber::parse(text).is_some_and(is_usual);
+                is_usual.then(|| self.numbers.note_plain()).is_some()
+            }
+            (false, true) => (self.has(NoOffsets) && plain_date(text.as_bytes()).is_some())
+                .then(|| self.dates.note_plain())
+                .is_some(),
+            (true, true) => false,
+        }
     }
 
     pub fn note(&mut self, cell: &Cell, line: u64, context: &Context) {

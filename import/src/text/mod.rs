@@ -5,6 +5,7 @@ mod dates;
 mod evidence;
 mod nested;
 mod numbers;
+mod plain;
 mod readings;
 mod shape;
 mod ticks;

@@ -53,6 +53,11 @@ impl<const WAYS: usize> Readings<WAYS> {
         self.values += 1;
     }
 
+    /// For a value that each way reads, and reads alike, unless it has failed already.
+    pub fn note_plain(&mut self) {
+        self.values += 1;
+    }
+
     pub fn merge(&mut self, later: Self) {
         for (own, other) in self.failures.iter_mut().zip(later.failures) {
             *own = own.or(other.map(|before| self.values + before));

@@ -39,6 +39,18 @@ impl Shape {
         Ok(())
     }
 
+    /// Of one column of some rows, which start on `lines`.
+    pub fn of(cells: &[Cell], lines: &[u64], context: &Context) -> Result<Self> {
+        let mut shape = Self::default();
+        for (cell, &line) in cells.iter().zip(lines) {
+            match cell {
+                Cell::Field(text) if context.null.is_none() && shape.scalars.note_if_usual(text) => shape.count += 1,
+                _ => shape.note(cell, line, context).map_err(|cause| format!("line {line}: {cause}"))?,
+            }
+        }
+        Ok(shape)
+    }
+
     fn give_up(&mut self) {
         (self.is_overgrown, self.item, self.members) = (true, None, IndexMap::new());
     }
@@ -77,7 +89,9 @@ impl Shape {
         (self.count, self.objects) = (self.count + later.count, self.objects + later.objects);
         later.item.into_iter().for_each(|item| self.item.get_or_insert_default().merge(*item));
         later.members.into_iter().for_each(|(key, member)| self.members.entry(key).or_default().merge(member));
-        if self.is_overgrown || later.is_overgrown || self.members.len() > MAX_KEYS {
+        self.keys =
+            self.members.values().chain(self.item.as_deref()).map(|part| part.keys).sum::<usize>() + self.members.len();
+        if self.is_overgrown || later.is_overgrown || self.keys > MAX_KEYS {
             self.give_up();
         }
     }

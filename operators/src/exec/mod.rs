@@ -29,7 +29,6 @@ use merged_index_storage::KeyRange;
 
 use batches::resized;
 use metrics::ReadMetrics;
-pub(crate) use order::ranges_between;
 pub(crate) use pass::Pass;
 
 use crate::index_read::IndexRead;

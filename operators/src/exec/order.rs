@@ -8,21 +8,13 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{
     EquivalenceProperties, LexOrdering, Partitioning, PhysicalSortExpr, RangePartitioning,
 };
-use merged_index_storage::{ColumnId, KeyRange, Position, decode_key};
+use merged_index_storage::{ColumnId, KeyRange, Position, decode_key, ranges_between};
 
 use crate::index_read::{IndexRead, Source};
 use crate::join::Kind;
 use crate::side::{Expression, stored_values};
 
 const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };
-
-/// The ranges that ascending encoded keys cut the whole into.
-pub(crate) fn ranges_between(splits: &[Vec<u8>]) -> Vec<KeyRange> {
-    let KeyRange { start, end } = KeyRange::all();
-    let bounds: Vec<_> =
-        [start].into_iter().chain(splits.iter().map(|split| Position::before(split))).chain([end]).collect();
-    bounds.windows(2).map(|bounds| KeyRange { start: bounds[0].clone(), end: bounds[1].clone() }).collect()
-}
 
 impl IndexRead {
     /// The output's copies of a side's column. A float is left out: its two zeros are one key.
@@ -108,7 +100,7 @@ impl IndexRead {
         let width = constant + ordering.as_ref().map_or(0, |ordering| ordering.len());
         let mut splits = if width == self.prefix() || ordering.is_none() { finest.clone() } else { split(width) };
         let Some(ordering) = ordering.filter(|_| splits.len() >= finest.len()) else {
-            let mut parts = ranges_between(&finest);
+            let mut parts = ranges_between(KeyRange::all(), &finest);
             // With fewer, DataFusion would deal the batches out again, to no gain.
             parts.resize(target, KeyRange { start: Position::default(), end: Position::default() });
             return (parts, Partitioning::UnknownPartitioning(target));
@@ -132,7 +124,7 @@ impl IndexRead {
         let points = splits.iter().map(point).collect::<Option<_>>();
         let ranges = points.and_then(|points| RangePartitioning::try_new(ordering, points).ok());
         (
-            ranges_between(&splits),
+            ranges_between(KeyRange::all(), &splits),
             ranges.map_or(Partitioning::UnknownPartitioning(splits.len() + 1), Partitioning::Range),
         )
     }

@@ -1,11 +1,7 @@
 //! What a read tells the optimizer of its output.
 
-use datafusion::arrow::array::{ArrayRef, AsArray};
-use datafusion::arrow::compute::{max, min};
-use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::stats::Precision;
 use datafusion::common::{ColumnStatistics, Statistics};
-use merged_index_storage::cast_or_fail;
 
 use crate::index_read::{IndexRead, Source};
 
@@ -44,14 +40,10 @@ impl IndexRead {
         let Source::Side { side, output } = source else { return None };
         let side = &self.sides[side];
         let column = side.output_column(output).filter(|column| side.table.data_type(*column).is_integer())?;
-        let blocks = self.snapshot.block_statistics(&side.place, &side.table)?;
-        let bounds = blocks.column(column)?;
-        let extreme = |values: &ArrayRef, pick: fn(&_) -> Option<i64>| {
-            pick(cast_or_fail(values, &DataType::Int64).ok()?.as_primitive::<Int64Type>())
-        };
+        let (least, greatest) = self.snapshot.span(&side.place, column)?;
         let is_key = side.place.member().key == [column];
-        let span = extreme(&bounds.max, max)?.abs_diff(extreme(&bounds.min, min)?).saturating_add(1);
-        let values = if is_key { blocks.key_count() as usize } else { rows.min(span as usize) };
+        let span = greatest.abs_diff(least).saturating_add(1);
+        let values = if is_key { self.snapshot.key_count(&side.place)? as usize } else { rows.min(span as usize) };
         Some(ColumnStatistics { distinct_count: Precision::Inexact(values), ..ColumnStatistics::default() })
     }
 }

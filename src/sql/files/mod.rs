@@ -1,6 +1,7 @@
 //! Files in statements: `COPY … FROM`, files as tables, and `COPY … TO`.
 
 mod export;
+mod guesses;
 mod names;
 mod table;
 mod text_sink;
@@ -25,6 +26,8 @@ use super::parse::CopyFrom;
 use crate::Session;
 use crate::columns::whole_rows;
 use crate::error::invalid;
+pub(crate) use guesses::Guesses;
+use guesses::reads_all_rows;
 use table::{FileTable, stream};
 use wanted_types::wanted_types;
 
@@ -32,14 +35,14 @@ impl Session {
     pub(super) async fn copy_from(&self, copy: CopyFrom) -> Result<DataFrame> {
         let (name, options) = (self.stored_name(&copy.table)?, options_of(&copy.options)?);
         let mut writer = self.connection.writer().await.map_err(external)?;
-        let mut change = writer.transaction().change(&name, self.sort_bytes()).map_err(external)?;
+        let mut change = writer.transaction().change(&name, self.sort_memory()).map_err(external)?;
         let table = change.table().clone();
         let listed = copy.columns.iter().map(|column| table.column(&self.name_of(column)));
         let listed = listed.collect::<Result<Vec<_>, _>>().map_err(external)?;
         let columns = if listed.is_empty() { table.schema.clone() } else { Arc::new(table.schema.project(&listed)?) };
 
-        let load =
-            Load::new(survey(copy.path, options, Some(columns.clone())).await?, &BTreeMap::new()).map_err(invalid)?;
+        let survey = self.survey(copy.path, options, Some(columns.clone()), true).await?;
+        let load = Load::new(survey, &BTreeMap::new()).map_err(invalid)?;
         Progress::start(|| format!("Loading {name}"), load.rows());
         self.add_notes(load.notes());
         let mut batches = stream(Arc::new(load), (0..columns.fields().len()).collect(), columns, Ok);
@@ -60,13 +63,16 @@ impl Session {
             Some(inner) => (self.take_files(inner).await?, declares_types(inner)),
             None => (Vec::new(), false),
         };
-        let mut surveys = Vec::new();
+        let (mut surveys, is_one_file) = (Vec::new(), files.len() == 1);
         for (number, (path, options)) in files.into_iter().enumerate() {
-            surveys.push(survey(path, options, None).await?);
+            surveys.push(self.survey(path, options, None, is_one_file).await?);
             FileTable::Guessed(number, Arc::new(surveys[number].first_guess())).register(&mut state, number);
         }
         if !surveys.is_empty() {
             let first = plan_statement(&mut state, statement.clone()).await?;
+            if surveys[0].is_guess() && !reads_all_rows(&first) {
+                return Err(invalid("the statement might leave its guess at a file unchecked"));
+            }
             for (number, survey) in surveys.into_iter().enumerate() {
                 let (types, notes) = wanted_types(&first, declares_types, number, &survey)?;
                 let load = Load::new(survey, &types).map_err(invalid)?;
@@ -76,6 +82,25 @@ impl Session {
             }
         }
         plan_statement(&mut state, statement).await
+    }
+
+    async fn survey(
+        &self,
+        path: String,
+        options: Options,
+        table: Option<SchemaRef>,
+        may_guess: bool,
+    ) -> Result<Arc<Survey>> {
+        Progress::start(|| format!("Surveying {path}"), None);
+        // The work stops once this future, and so the last strong handle, is dropped.
+        let (waiting, guesses) = (Arc::new(Progress::current()), self.guesses.as_ref().filter(|_| may_guess));
+        let waiter = Arc::downgrade(&waiting);
+        let watch = move |rows| waiter.upgrade().map(|progress| progress.add(rows)).ok_or_else(|| "cancelled".into());
+        let make = if guesses.is_some() { Survey::or_guess } else { Survey::of };
+        let survey = tokio::task::spawn_blocking(move || make(&path, &options, table.as_deref(), &watch)).await;
+        let survey = survey.map_err(|cause| DataFusionError::External(cause.into()))?.map(Arc::new).map_err(invalid)?;
+        guesses.into_iter().filter(|_| survey.is_guess()).for_each(|guesses| guesses.add(&survey));
+        Ok(survey)
     }
 }
 
@@ -98,14 +123,4 @@ fn options_of(pairs: &[(String, String)]) -> Result<Options> {
     let mut options = Options::default();
     pairs.iter().try_for_each(|(name, value)| options.set(name, value)).map_err(invalid)?;
     Ok(options)
-}
-
-async fn survey(path: String, options: Options, table: Option<SchemaRef>) -> Result<Arc<Survey>> {
-    Progress::start(|| format!("Surveying {path}"), None);
-    // The work stops once this future, and so the last strong handle, is dropped.
-    let waiting = Arc::new(Progress::current());
-    let waiter = Arc::downgrade(&waiting);
-    let watch = move |rows| waiter.upgrade().map(|progress| progress.add(rows)).ok_or_else(|| "cancelled".into());
-    let survey = tokio::task::spawn_blocking(move || Survey::of(&path, &options, table.as_deref(), &watch)).await;
-    survey.map_err(|cause| DataFusionError::External(cause.into()))?.map(Arc::new).map_err(invalid)
 }

@@ -1,8 +1,11 @@
 //! Building one array out of pieces of others.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, MutableArrayData, UInt32Array, make_array};
+use arrow::array::{
+    Array, ArrayRef, AsArray, MAX_INLINE_VIEW_LEN, MutableArrayData, StringViewArray, UInt32Array, make_array,
+};
 use arrow::buffer::MutableBuffer;
 use arrow::compute::{concat, interleave, take};
 
@@ -46,12 +49,34 @@ impl Segments {
             }
             return number_array(sources[0].data_type(), gathered.into(), None);
         }
+        if let [Some(first), Some(second)] =
+            sources.map(|source| source.as_string_view_opt().filter(|own| own.null_count() == 0))
+        {
+            return Ok(Arc::new(self.gather_views([first, second])));
+        }
         let data = sources.map(|source| source.to_data());
         let mut gathered = MutableArrayData::new(data.iter().collect(), false, self.rows);
         for (source, range) in &self.ranges {
             gathered.try_extend(*source, range.start, range.end)?;
         }
         Ok(make_array(gathered.freeze()))
+    }
+
+    /// Only the second array's views need a change, and that one has few.
+    fn gather_views(&self, sources: [&StringViewArray; 2]) -> StringViewArray {
+        let (mut views, shift) = (Vec::with_capacity(self.rows), (sources[0].data_buffers().len() as u128) << 64);
+        for (source, range) in &self.ranges {
+            let own = &sources[*source].views()[range.clone()];
+            match source {
+                0 => views.extend_from_slice(own),
+                _ => views.extend(
+                    own.iter().map(|&view| if view as u32 > MAX_INLINE_VIEW_LEN { view + shift } else { view }),
+                ),
+            }
+        }
+        let buffers = sources.map(|source| source.data_buffers()).concat();
+        // SAFETY: each view is of a valid array, and points to the same buffer as it did there.
+        unsafe { StringViewArray::new_unchecked(views.into(), buffers, None) }
     }
 
     pub fn gather_all(&self, first: &[ArrayRef], second: &[ArrayRef]) -> Result<Vec<ArrayRef>> {

@@ -76,6 +76,16 @@ impl Chunk {
         Self { keys: slice_all(&self.keys, &keys), members: members.collect() }
     }
 
+    /// The keys set in `keys`, with all their rows.
+    pub(crate) fn only_keys(&self, keys: &BooleanBuffer) -> Result<Self> {
+        let members = self.members.iter().map(|rows| {
+            let kept = BooleanArray::from(rows_of_keys(&rows.offsets, keys));
+            rows.map_arrays(offsets_of_keys(&rows.offsets, keys), |array| Ok(filter(array, &kept)?))
+        });
+        let (members, keys) = (members.collect::<Result<_>>()?, BooleanArray::from(keys.clone()));
+        Ok(Self { keys: self.keys.iter().map(|key| filter(key, &keys)).collect::<Result<_, _>>()?, members })
+    }
+
     /// The same rows, last first.
     pub(crate) fn reversed(&self) -> Result<Self> {
         let backwards = |count: usize| UInt32Array::from_iter_values((0..count as u32).rev());
@@ -103,30 +113,28 @@ impl Chunk {
     /// and keys with no rows are left out.
     pub(crate) fn concat(chunks: &[Self]) -> Result<Self> {
         let mut offsets = vec![vec![0u32]; chunks[0].members.len()];
-        let mut kept_keys = Vec::new();
+        let mut kept_keys = BooleanBufferBuilder::new(chunks.iter().map(Self::key_count).sum());
         let mut last_key: Option<(&Self, usize)> = None;
         for chunk in chunks {
-            let mut seam = last_key;
-            for key in 0..chunk.key_count() {
-                let count = |rows: &MemberRows| rows.offsets[key + 1] - rows.offsets[key];
-                if chunk.members.iter().all(|rows| count(rows) == 0) {
-                    kept_keys.push(false);
-                    continue;
+            let none = BooleanBuffer::new_unset(chunk.key_count());
+            let used = chunk.members.iter().fold(none, |used, rows| &used | &keys_with_rows(&rows.offsets));
+            let stretches: Vec<_> = used.set_slices().collect();
+            kept_keys.append_buffer(&used);
+            let (Some(&(first, _)), Some(&(_, end))) = (stretches.first(), stretches.last()) else { continue };
+            let continues = match last_key.replace((chunk, end - 1)) {
+                Some((earlier, last)) => RowOrder::new(&earlier.keys, &chunk.keys)?.compare(last, first).is_eq(),
+                None => false,
+            };
+            kept_keys.set_bit(kept_keys.len() - used.len() + first, !continues);
+            for (offsets, rows) in offsets.iter_mut().zip(&chunk.members) {
+                let before = offsets[offsets.len() - 1];
+                offsets.truncate(offsets.len() - usize::from(continues));
+                for &(first, end) in &stretches {
+                    offsets.extend(rows.offsets[first + 1..=end].iter().map(|offset| before + offset));
                 }
-                let continues = match seam.take() {
-                    Some((earlier, last)) => RowOrder::new(&earlier.keys, &chunk.keys)?.compare(last, key).is_eq(),
-                    None => false,
-                };
-                for (offsets, rows) in offsets.iter_mut().zip(&chunk.members) {
-                    let end = offsets[offsets.len() - 1] + count(rows);
-                    offsets.truncate(offsets.len() - usize::from(continues));
-                    offsets.push(end);
-                }
-                kept_keys.push(!continues);
-                last_key = Some((chunk, key));
             }
         }
-        let kept_keys = BooleanArray::from(kept_keys);
+        let kept_keys = BooleanArray::from(kept_keys.finish());
         let keys = concat_columns(chunks, |chunk| &chunk.keys)?;
         let keys = keys.iter().map(|key| Ok(filter(key, &kept_keys)?)).collect::<Result<_>>()?;
         let members = offsets.into_iter().enumerate().map(|(place, offsets)| {
@@ -203,6 +211,15 @@ pub fn select_offsets(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer
 pub fn keys_with_rows(offsets: &[u32]) -> BooleanBuffer {
     let ends = &offsets[1..];
     BooleanBuffer::collect_bool(ends.len(), |key| offsets[key] < ends[key])
+}
+
+/// What `offsets` become when only the keys set in `keys` remain.
+pub(crate) fn offsets_of_keys(offsets: &[u32], keys: &BooleanBuffer) -> ScalarBuffer<u32> {
+    let ends = keys.set_indices().scan(0, |end, key| {
+        *end += offsets[key + 1] - offsets[key];
+        Some(*end)
+    });
+    [0].into_iter().chain(ends).collect::<Vec<_>>().into()
 }
 
 /// The rows that belong to the keys set in `keys`.

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use crate::environment::{Disposal, Environment, Garbage};
 use crate::error::{OnPath, Result};
@@ -18,6 +19,8 @@ pub(crate) struct Generation {
     pub number: u64,
     pub folder: PathBuf,
     pub store: Box<dyn OrderedStore>,
+    /// The entries that scans have read from it.
+    pub toll: AtomicU64,
     _disposal: Option<Disposal>,
 }
 
@@ -53,6 +56,6 @@ impl Generation {
         // A trial copy is elsewhere, and goes by itself.
         let is_own = folder.starts_with(environment.folder.join(DELTA));
         let _disposal = is_own.then(|| environment.dispose_on_drop(Garbage::Generation(folder.clone())));
-        Ok(Arc::new(Self { number, store, _disposal, folder }))
+        Ok(Arc::new(Self { number, store, toll: AtomicU64::new(0), _disposal, folder }))
     }
 }

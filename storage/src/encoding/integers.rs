@@ -80,24 +80,27 @@ pub(super) fn decode_array(
 }
 
 pub(super) fn encode<T: Integer>(values: &[T], out: &mut Vec<u8>) -> bool {
-    let base: i128 = values.iter().copied().min().unwrap_or_default().into();
-    let top: i128 = values.iter().copied().max().unwrap_or_default().into();
+    let (base, top) = least_and_greatest(values);
+    let (base, top): (i128, i128) = (base.into(), top.into());
     if top.checked_sub(base).is_none_or(|span| span > u64::MAX.into()) {
         return false;
     }
-    let mut numbers: Vec<u64> = values.iter().map(|&value| (value.into() - base) as u64).collect();
-    let mut flags = 0;
-    if numbers.is_sorted() {
-        flags |= DIFFERENCES;
-        for i in (1..numbers.len()).rev() {
-            numbers[i] -= numbers[i - 1];
-        }
+    let distance = |from: i128, to: T| (to.into() as u64).wrapping_sub(from as u64);
+    let mut flags = if values.is_sorted() { DIFFERENCES } else { 0 };
+    let mut numbers = Vec::with_capacity(values.len());
+    if flags == DIFFERENCES {
+        numbers.extend(values.first().map(|_| 0));
+        numbers
+            .extend(values.iter().zip(values.iter().skip(1)).map(|(&before, &value)| distance(before.into(), value)));
+    } else {
+        numbers.extend(values.iter().map(|&value| distance(base, value)));
     }
     let step = common_divisor(&numbers);
     if step > 1 {
-        numbers.iter_mut().for_each(|number| *number /= step);
+        let step = Divisor::new(step);
+        numbers.iter_mut().for_each(|number| *number = step.quotient(*number));
     }
-    if numbers.iter().any(|&number| number > u32::MAX.into()) {
+    if numbers.iter().fold(0, |bits, number| bits | number) > u32::MAX.into() {
         flags |= WIDE;
     }
     out.push(flags);
@@ -159,17 +162,71 @@ pub(super) fn decode<T: Integer>(input: &mut Reader, rows: usize) -> Result<Vec<
     Ok(values)
 }
 
-fn common_divisor(numbers: &[u64]) -> u64 {
-    let mut divisor = 0;
-    for &number in numbers {
-        let mut other = number;
-        while divisor != 0 {
-            (other, divisor) = (divisor, other % divisor);
+fn least_and_greatest<T: Integer>(values: &[T]) -> (T, T) {
+    let first = values.first().copied().unwrap_or_default();
+    values.iter().fold((first, first), |(least, greatest), &value| (least.min(value), greatest.max(value)))
+}
+
+/// Divides its multiples by multiplying, which is many times quicker.
+struct Divisor {
+    /// Of its odd part, modulo 2^64.
+    inverse: u64,
+    twos: u32,
+    greatest_quotient: u64,
+}
+
+impl Divisor {
+    fn new(divisor: u64) -> Self {
+        let twos = divisor.trailing_zeros();
+        let odd = divisor >> twos;
+        // Each of Newton's steps doubles the bits that are right, and an odd number starts with three.
+        let inverse = (0..5).fold(odd, |inverse, _| inverse.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(inverse))));
+        Self { inverse, twos, greatest_quotient: u64::MAX / divisor }
+    }
+
+    /// It is above the greatest for a number that is no multiple.
+    fn quotient(&self, number: u64) -> u64 {
+        number.wrapping_mul(self.inverse).rotate_right(self.twos)
+    }
+}
+
+fn common_divisor(mut numbers: &[u64]) -> u64 {
+    let (mut common, mut odd_one) = (0, numbers.iter().position(|&number| number != 0));
+    while let Some(place) = odd_one {
+        let mut other = numbers[place];
+        while other != 0 {
+            (common, other) = (other, common % other);
         }
-        divisor = other;
-        if divisor == 1 {
-            break;
+        numbers = if common == 1 { &[] } else { &numbers[place..] };
+        let divisor = Divisor::new(common);
+        odd_one = numbers.iter().position(|&number| divisor.quotient(number) > divisor.greatest_quotient);
+    }
+    common.max(1)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn multiples_of_any_step_come_back_and_the_step_is_found() {
+        let mut random = StdRng::seed_from_u64(1);
+        for _ in 0..500 {
+            let step =
+                random.random_range(1..u64::MAX >> 8) >> random.random_range(0..56) | 1 << random.random_range(0..9);
+            let mut values: Vec<u64> = (0..300).map(|_| step * random.random_range(0..200)).chain([0, step]).collect();
+            assert_eq!(common_divisor(&values), step);
+            if random.random() {
+                values[random.random_range(0..300)] += 1;
+            }
+            if random.random() {
+                values.sort_unstable();
+            }
+            let mut bytes = Vec::new();
+            assert!(encode(&values, &mut bytes));
+            assert_eq!(decode::<u64>(&mut Reader(&bytes), values.len()).unwrap(), values);
         }
     }
-    divisor.max(1)
 }

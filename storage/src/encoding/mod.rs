@@ -7,6 +7,7 @@ mod integers;
 pub(crate) mod ipc;
 mod packed_strings;
 mod strings;
+mod symbols;
 mod wire;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_null_array};
@@ -24,12 +25,37 @@ const SCALED_FLOATS: u8 = 3;
 const STRINGS: u8 = 4;
 const ARROW_IPC: u8 = 5;
 
+/// Encodes one column through the blocks of a run, and keeps what it learns of its strings.
+#[derive(Default)]
+pub(crate) struct ColumnEncoder(compression::Training);
+
+pub(crate) struct Encoded {
+    pub bytes: Vec<u8>,
+    /// If values repeat, a row for each different one.
+    pub telling_rows: Option<Vec<u32>>,
+}
+
+impl ColumnEncoder {
+    pub fn encode(&self, column: &ArrayRef) -> Result<Encoded> {
+        encode(column, Some(&self.0))
+    }
+}
+
 pub(crate) fn encode_column(column: &ArrayRef) -> Result<Vec<u8>> {
-    let mut out = Vec::new();
+    Ok(ColumnEncoder::default().encode(column)?.bytes)
+}
+
+/// For what is read back once. No bytes are compressed.
+pub(crate) fn encode_quickly(column: &ArrayRef) -> Result<Vec<u8>> {
+    Ok(encode(column, None)?.bytes)
+}
+
+fn encode(column: &ArrayRef, training: Option<&compression::Training>) -> Result<Encoded> {
+    let (mut out, mut telling_rows) = (Vec::new(), None);
     put_size(&mut out, column.len());
     if column.logical_null_count() == column.len() {
         out.push(ALL_NULL);
-        return Ok(out);
+        return Ok(Encoded { bytes: out, telling_rows });
     }
     let tag_at = out.len();
     let nulls = column.nulls().filter(|nulls| nulls.null_count() > 0);
@@ -41,7 +67,7 @@ pub(crate) fn encode_column(column: &ArrayRef) -> Result<Vec<u8>> {
         put_bits(&mut out, booleans.values());
         BOOLEANS
     } else if let Some(values) = ByteValues::new(column) {
-        strings::encode(&values, column.len(), nulls, &mut out)?;
+        telling_rows = strings::encode(&values, column.len(), nulls, training, &mut out)?;
         STRINGS
     } else if integers::encode_array(column, &mut out) {
         INTEGERS
@@ -49,10 +75,13 @@ pub(crate) fn encode_column(column: &ArrayRef) -> Result<Vec<u8>> {
         SCALED_FLOATS
     } else {
         out.truncate(tag_at + 1);
-        compression::put_general(&ipc::write(column)?, &mut out)?;
+        match training {
+            Some(_) => compression::put_general(&ipc::write(column)?, &mut out)?,
+            None => compression::put_stored(&ipc::write(column)?, &mut out),
+        }
         ARROW_IPC
     };
-    Ok(out)
+    Ok(Encoded { bytes: out, telling_rows })
 }
 
 pub(crate) fn decode_column(bytes: &[u8], data_type: &DataType) -> Result<ArrayRef> {

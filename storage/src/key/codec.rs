@@ -2,8 +2,8 @@
 //!
 //! Each value is self-delimiting, so values concatenate into keys and into the delta's rows.
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+use arrow::array::{Array, ArrayRef, AsArray, LargeBinaryArray};
+use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
 use arrow::datatypes::DataType;
 
 use super::{ColumnDecoder, normalize};
@@ -144,6 +144,34 @@ impl RowEncoder {
         }
     }
 
+    /// Each row's key, `member` and identity, a column at a time. `None` unless all are integers of 4 or
+    /// 8 bytes with no NULL, as the usual keys are.
+    pub fn of_one_width(key: &Self, member: u8, identity: &Self, rows: usize) -> Option<LargeBinaryArray> {
+        const MAX_COLUMNS: usize = 16;
+        let width_of = |(values, nulls): &(Values, Option<NullBuffer>)| match values {
+            Values::Number(Number::Signed | Number::Unsigned, width @ (4 | 8), _)
+                if nulls.iter().all(|nulls| nulls.null_count() == 0) =>
+            {
+                Some(1 + width)
+            }
+            _ => None,
+        };
+        let columns = || key.columns.iter().chain(&identity.columns);
+        let stride = 1 + columns().map(width_of).sum::<Option<usize>>().filter(|_| columns().count() <= MAX_COLUMNS)?;
+        let (mut bytes, mut start) = (vec![member; rows * stride], 0);
+        for (place, (values, _)) in columns().enumerate() {
+            let Values::Number(number, width, buffer) = values else { return None };
+            start += usize::from(place == key.columns.len());
+            let sign = if let Number::Signed = number { 0x80 } else { 0 };
+            match width {
+                4 => put_big_endian::<4>(buffer, sign, bytes.chunks_exact_mut(stride), start),
+                _ => put_big_endian::<8>(buffer, sign, bytes.chunks_exact_mut(stride), start),
+            }
+            start += 1 + width;
+        }
+        Some(LargeBinaryArray::new(OffsetBuffer::from_repeated_length(stride, rows), bytes.into(), None))
+    }
+
     pub fn encode_in<'a>(&self, row: usize, scratch: &'a mut Vec<u8>) -> &'a [u8] {
         scratch.clear();
         self.append(row, scratch);
@@ -154,6 +182,20 @@ impl RowEncoder {
         let mut bytes = Vec::with_capacity(32);
         self.append(row, &mut bytes);
         bytes
+    }
+}
+
+fn put_big_endian<'a, const WIDTH: usize>(
+    values: &[u8],
+    sign: u8,
+    rows: impl Iterator<Item = &'a mut [u8]>,
+    start: usize,
+) {
+    for (row, mut value) in rows.zip(values.as_chunks::<WIDTH>().0.iter().copied()) {
+        value.reverse();
+        value[0] ^= sign;
+        row[start] = PRESENT;
+        row[start + 1..][..WIDTH].copy_from_slice(&value);
     }
 }
 

@@ -1,5 +1,7 @@
 //! Places and ranges in an index's order: by key, then member, then row identity.
 
+use std::ops::Range;
+
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
@@ -48,6 +50,13 @@ impl Position {
     pub(crate) fn to_bytes(&self, prefix: &[u8]) -> Vec<u8> {
         [prefix, &self.key, &self.within_key].concat()
     }
+}
+
+/// The ranges that ascending encoded keys cut `whole` into.
+pub fn ranges_between(whole: KeyRange, splits: &[Vec<u8>]) -> Vec<KeyRange> {
+    let inner = splits.iter().map(|split| Position::before(split));
+    let bounds: Vec<_> = [whole.start].into_iter().chain(inner).chain([whole.end]).collect();
+    bounds.windows(2).map(|bounds| KeyRange { start: bounds[0].clone(), end: bounds[1].clone() }).collect()
 }
 
 /// The entries from `start` up to `end`.
@@ -105,6 +114,12 @@ impl KeyRange {
         self.start < other.end && other.start < self.end
     }
 
+    /// The places of those of `items` that overlap it. Their extents ascend.
+    pub(crate) fn overlapping<T>(&self, items: &[T], extent: impl Fn(&T) -> &Self) -> Range<usize> {
+        let first = items.partition_point(|item| extent(item).end <= self.start);
+        first..first + items[first..].partition_point(|item| extent(item).start < self.end)
+    }
+
     pub fn intersect(&self, other: &Self) -> Self {
         Self { start: (&self.start).max(&other.start).clone(), end: (&self.end).min(&other.end).clone() }
     }
@@ -156,6 +171,10 @@ impl KeyRanges {
 
     pub(crate) fn into_vec(self) -> Vec<KeyRange> {
         self.0
+    }
+
+    pub(crate) fn overlaps(&self, range: &KeyRange) -> bool {
+        !range.overlapping(&self.0, |own| own).is_empty()
     }
 
     pub fn union(&self, other: &Self) -> Self {

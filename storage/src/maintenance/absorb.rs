@@ -33,7 +33,7 @@ impl Engine {
         }
         for index in version.catalog.indexes() {
             let selection = Arc::new(Selection::everything(&version.catalog, index));
-            let layers = version.runs_of(index.id).iter().map(Layer::of_run).collect();
+            let layers = version.runs_of(index.id).iter().flat_map(Layer::of_run).collect();
             let mut scan =
                 Scan::new(&self.environment, selection.clone(), layers, Purpose::Rewrite { keep_tombstones: true });
             while let Some(window) = scan.next().await? {

@@ -27,7 +27,7 @@ impl Background {
         let (stop, stopped) = oneshot::channel();
         let work = move || {
             runtime.block_on(async {
-                let mut collector = Collector { environment: &engine.environment, in_grace: Vec::new() };
+                let mut collector = Collector::new(&engine.environment);
                 tokio::select! {
                     _ = stopped => {}
                     () = keep_up(&engine) => {}
@@ -36,9 +36,9 @@ impl Background {
                 if let Err(error) = settle(&engine).await {
                     log::warn!("cannot finish writing while closing: {error}");
                 }
-                while let Ok(item) = garbage.try_recv() {
-                    collector.collect(item).await;
-                }
+                // Abandoned tasks let go of their files.
+                tokio::task::yield_now().await;
+                collector.collect(None, &mut garbage).await;
             });
             // Abandoned file operations end before the engine lets go of the lock.
             drop(runtime);
@@ -68,6 +68,7 @@ async fn keep_up(engine: &Arc<Engine>) {
         if !engine.snapshot().deltas.is_empty() && engine.environment.layout == Layout::Columns {
             engine.checkpoint_due.notify_one();
         }
+        engine.compaction_due.notify_one();
         // So that a writer that has been idle does not go on accepting commits.
         let is_watched = engine.environment.files.is_remote() && engine.check_can_write().is_ok();
         if is_watched { engine.newest_own_manifest().await.map(drop) } else { Ok(()) }

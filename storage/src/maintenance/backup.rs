@@ -4,13 +4,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::blocking::cores;
 use crate::database::Database;
 use crate::error::{Error, OnPath, Result};
 use crate::files::{Files, Remote, is_url, names_in, sync_path};
+use crate::key::KeyRange;
 use crate::options::{Layout, Options};
 use crate::progress::Progress;
 use crate::read::{Purpose, Selection, Version};
-use crate::run::write_run;
+use crate::run::Rewrite;
 
 impl Database {
     /// `target` is a folder or a URL, and must be missing or empty.
@@ -59,11 +61,11 @@ impl Database {
         for index in source.catalog().indexes() {
             let rows = index.members.iter().map(|member| source.row_count(source.catalog().table_of(member))).sum();
             Progress::start(|| format!("Copying {}", source.catalog().describe(index)), Some(rows));
-            let scan = source.scan_for(
-                Purpose::Rewrite { keep_tombstones: false },
-                Arc::new(Selection::everything(source.catalog(), index)),
-            );
-            version.runs.extend(write_run(&copy.engine.environment, scan).await?.map(|run| (index.id, vec![run])));
+            let selection = Arc::new(Selection::everything(source.catalog(), index));
+            let scan = |_: &KeyRange| source.scan_for(Purpose::Rewrite { keep_tombstones: false }, selection.clone());
+            let marks = source.version.runs_of(index.id).iter().flat_map(|run| run.outline.marks.clone()).collect();
+            let run = Rewrite::of_everything(marks).write(&copy.engine.environment, &index.key_types, cores(), scan);
+            version.runs.extend(run.await?.map(|run| (index.id, vec![Arc::new(run)])));
         }
         copy.engine.publish(&mut *copy.engine.head.lock().await, version).await?;
         copy.engine.absorb_runs().await

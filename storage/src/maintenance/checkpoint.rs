@@ -36,7 +36,7 @@ impl Engine {
             let selection = Arc::new(Selection::everything(sealed.catalog(), index));
             let purpose = Purpose::Rewrite { keep_tombstones: !sealed.version.runs_of(index.id).is_empty() };
             let scan = Scan::new(&self.environment, selection, sealed.delta_layers(index.id).collect(), purpose);
-            new_runs.extend(write_run(&self.environment, scan).await?.map(|run| (index.id, run)));
+            new_runs.extend(write_run(&self.environment, scan, 1).await?.map(|run| (index.id, Arc::new(run))));
         }
 
         let mut head = self.head.lock().await;

@@ -1,5 +1,6 @@
 //! Removes what no snapshot needs, once readers elsewhere have had their time with it.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use tokio::sync::mpsc::UnboundedReceiver;
@@ -7,47 +8,55 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use crate::blocking::unblock;
 use crate::environment::{Environment, Garbage};
 use crate::error::OnPath;
-use crate::run::Run;
+use crate::run::RunFile;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Collector<'a> {
-    pub environment: &'a Environment,
-    /// Those that are left at closing fall to the next writer.
-    pub in_grace: Vec<u64>,
+    environment: &'a Environment,
+    /// Those that are in their grace period at closing fall to the next writer.
+    files: Vec<u64>,
+    generations: Vec<std::path::PathBuf>,
 }
 
-impl Collector<'_> {
+impl<'a> Collector<'a> {
+    pub fn new(environment: &'a Environment) -> Self {
+        Self { environment, files: Vec::new(), generations: Vec::new() }
+    }
+
     pub async fn run(&mut self, garbage: &mut UnboundedReceiver<Garbage>) {
         loop {
-            let patience = if self.in_grace.is_empty() { Duration::MAX } else { CHECK_INTERVAL };
+            let patience = if self.files.is_empty() { Duration::MAX } else { CHECK_INTERVAL };
             match tokio::time::timeout(patience, garbage.recv()).await {
-                Ok(Some(item)) => self.collect(item).await,
                 Ok(None) => return,
-                Err(_) => self.remove_due_runs().await,
+                first => self.collect(first.ok().flatten(), garbage).await,
             }
         }
     }
 
-    pub async fn collect(&mut self, garbage: Garbage) {
-        match garbage {
-            Garbage::Run(id) => {
-                self.environment.cache.forget_run(id);
-                self.in_grace.extend((!self.environment.options.read_only).then_some(id));
-                self.remove_due_runs().await;
-            }
-            Garbage::Generation(folder) => {
-                if let Err(error) = unblock(move || std::fs::remove_dir_all(&folder).on(&folder)).await {
-                    log::warn!("cannot remove an old delta: {error}");
-                }
+    /// Takes `first`, and all that waits behind it.
+    pub async fn collect(&mut self, first: Option<Garbage>, rest: &mut UnboundedReceiver<Garbage>) {
+        let mut files = HashSet::new();
+        for item in first.into_iter().chain(std::iter::from_fn(|| rest.try_recv().ok())) {
+            match item {
+                Garbage::File(id) => _ = files.insert(id),
+                Garbage::Generation(folder) => self.generations.push(folder),
             }
         }
-    }
-
-    async fn remove_due_runs(&mut self) {
-        while let Some(place) = self.in_grace.iter().position(|&id| !self.environment.is_in_grace(id)) {
-            self.environment.files.remove(&Run::file_name(self.in_grace[place])).await;
-            self.in_grace.swap_remove(place);
+        if !files.is_empty() {
+            self.environment.cache.forget_files(&files);
+        }
+        self.files.extend(files.into_iter().filter(|_| !self.environment.options.read_only));
+        while let Some(folder) = self.generations.pop() {
+            if let Err(error) = unblock(move || std::fs::remove_dir_all(&folder).on(&folder)).await {
+                log::warn!("cannot remove an old delta: {error}");
+            }
+        }
+        for place in (0..self.files.len()).rev() {
+            if !self.environment.is_in_grace(self.files[place]) {
+                self.environment.files.remove(&RunFile::name_of(self.files[place])).await;
+                self.files.swap_remove(place);
+            }
         }
     }
 }

@@ -11,7 +11,7 @@ mod verify;
 use std::sync::Arc;
 
 pub(crate) use background::Background;
-pub(crate) use compaction::{merge_runs, runs_to_merge};
+pub(crate) use compaction::{Fold, runs_to_merge};
 
 use crate::engine::Engine;
 use crate::error::Result;

@@ -33,8 +33,8 @@ impl Engine {
                 || format!("Checking the files of {}", catalog.describe(index)),
                 Some(runs.iter().map(|run| run.entries()).sum()),
             );
-            for run in runs {
-                run.verify(&self.environment).await?;
+            for file in runs.iter().flat_map(|run| &run.files) {
+                file.verify(&self.environment).await?;
             }
         }
         for table in catalog.tables() {
@@ -90,7 +90,7 @@ mod tests {
     use arrow::array::{ArrayRef, Int32Array, RecordBatch};
 
     use super::*;
-    use crate::{Database, IndexDefinition, MemberDefinition, Options, TableDefinition};
+    use crate::{Database, IndexDefinition, MemberDefinition, Options, SortMemory, TableDefinition};
 
     #[tokio::test]
     async fn an_index_that_missed_a_write_is_reported() {
@@ -115,14 +115,18 @@ mod tests {
             .unwrap();
         let member = MemberDefinition { table: "t".into(), key: vec!["id".into()], include: Some(vec!["v".into()]) };
         transaction
-            .create_index(&IndexDefinition { name: "copy".into(), members: vec![member] }, 1 << 20)
+            .create_index(
+                &IndexDefinition { name: "copy".into(), members: vec![member] },
+                &SortMemory::new(1 << 20),
+                None,
+            )
             .await
             .unwrap();
         transaction.commit().await.unwrap();
         let mut older = None;
         for value in [1, 2] {
             let mut transaction = database.begin().await.unwrap();
-            let mut change = transaction.change("t", 1 << 20).unwrap();
+            let mut change = transaction.change("t", SortMemory::new(1 << 20)).unwrap();
             change.upsert(row(value).columns()).await.unwrap();
             transaction.apply(change).await.unwrap();
             transaction.commit().await.unwrap();

@@ -1,20 +1,20 @@
 //! Opens a database beside its writer, with no lock and no write, and follows its manifests.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use futures::future::try_join_all;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::{check_kind, not_a_database};
+use crate::blocking::unblock;
 use crate::engine::{Engine, Head};
 use crate::environment::{Environment, Garbage};
 use crate::error::{Error, ErrorKind, Result};
-use crate::files::Files;
+use crate::files::{Files, HeldFile};
 use crate::manifest::Manifest;
 use crate::options::{Layout, Options};
 use crate::read::{Snapshot, Version};
-use crate::run::{Run, RunEntry};
+use crate::run::{FileEntry, Run, RunEntry, RunFile};
 
 /// A writer may replace a manifest, and remove its runs, while they are being opened.
 const ATTEMPTS: usize = 20;
@@ -39,26 +39,44 @@ fn check_layout(manifest: &Manifest, files: &Files) -> Result<()> {
     Ok(())
 }
 
-/// Opens the manifest's runs, but for those that `known` has.
+/// Reads no file. Those that `known` has are shared with it.
 pub(crate) async fn load_version(
     environment: &Environment,
     manifest: Manifest,
     known: &Version,
 ) -> Result<Arc<Version>> {
-    let Manifest { mut catalog, runs: entries, first_generation, totals, .. } = manifest;
-    let open = async |entry: RunEntry| match known.runs.values().flatten().find(|run| run.entry.id() == entry.id()) {
-        Some(run) => Ok(run.clone()),
-        None => Run::open(environment, entry).await.map(Arc::new),
+    let known_files: HashMap<_, _> = known.files().map(|file| (file.entry.id, file)).collect();
+    let new = manifest.files().map(|entry| entry.id).filter(|id| !known_files.contains_key(id)).collect();
+    let mut held = hold_open(environment, new).await?;
+    let Manifest { mut catalog, runs, first_generation, totals, .. } = manifest;
+    let mut file = |entry: FileEntry| match (known_files.get(&entry.id), held.remove(&entry.id)) {
+        (Some(&file), _) => file.clone(),
+        (None, held) => RunFile::new(environment, entry, held),
     };
-    let mut runs = BTreeMap::new();
-    for (index, entries) in entries {
-        runs.insert(index, try_join_all(entries.into_iter().map(&open).collect::<Vec<_>>()).await?);
-    }
+    let mut run = |RunEntry { files, outline }| Arc::new(Run::new(files.into_iter().map(&mut file).collect(), outline));
+    let runs = runs.into_iter().map(|(index, runs)| (index, runs.into_iter().map(&mut run).collect())).collect();
     // What was prepared on a catalog stays valid while that very catalog is in use.
     if serde_json::to_vec(&catalog).ok() == serde_json::to_vec(&known.catalog).ok() {
         catalog = known.catalog.clone();
     }
     Ok(Arc::new(Version { catalog, runs, first_generation, totals }))
+}
+
+/// A reader of a folder holds its files open, so that the writer may remove them.
+async fn hold_open(environment: &Environment, ids: Vec<u64>) -> Result<HashMap<u64, HeldFile>> {
+    let Some(folder) = environment.files.folder().filter(|_| environment.options.read_only && !ids.is_empty()) else {
+        return Ok(HashMap::new());
+    };
+    let folder = folder.to_owned();
+    let open = move |id| HeldFile::open(&folder.join(RunFile::name_of(id))).transpose().map(|file| (id, file));
+    let mut held = HashMap::new();
+    for (id, file) in unblock(|| Ok(ids.into_iter().map_while(open).collect::<Vec<_>>())).await? {
+        match file {
+            Ok(file) => _ = held.insert(id, file),
+            Err(error) => return Err(RunFile::explained(id, environment, error).await),
+        }
+    }
+    Ok(held)
 }
 
 impl Engine {

@@ -17,7 +17,7 @@ use crate::lock_file::{LOCK_FILE, LockFile};
 use crate::manifest::{MANIFESTS, Manifest, numbers_among};
 use crate::options::{Layout, Options};
 use crate::read::{Snapshot, Version};
-use crate::run::RUNS;
+use crate::run::{RUNS, RunFile};
 
 /// What a writer has once it has the right to write.
 pub(super) struct Start {
@@ -27,12 +27,19 @@ pub(super) struct Start {
     pub files: Files,
     pub number: u64,
     pub manifest: Manifest,
-    /// The names in the folder of runs.
+    /// The sorted names in the folder of runs.
     pub runs: Vec<String>,
 }
 
 pub(super) async fn recover(start: Start, options: Options, garbage: UnboundedSender<Garbage>) -> Result<Engine> {
     let Start { folder, lock, files, number, manifest, runs } = start;
+    // A URL was listed before its manifest was read, and so may have more.
+    let is_missing = |name: &String| {
+        !files.is_remote() && runs.binary_search_by(|own| own[..].cmp(&name[RUNS.len() + 1..])).is_err()
+    };
+    if let Some(name) = manifest.files().map(|file| RunFile::name_of(file.id)).find(is_missing) {
+        return Err(Error::missing(files.describe(&name)));
+    }
     let environment = Environment::new(folder, files, options, &manifest, garbage, Some(lock));
     let version = load_version(&environment, manifest, &Version::default()).await?;
     let recover = move || {
@@ -116,15 +123,15 @@ fn sweep_delta(snapshot: &Snapshot) -> Result<()> {
     Ok(())
 }
 
-/// Removes old manifests, and the runs that no reader may still need.
+/// Removes old manifests, and the files that no reader may still need.
 async fn sweep_files(snapshot: &Snapshot, manifest: u64, runs: Vec<String>) -> Result<()> {
     let environment = &snapshot.environment;
-    let needed: HashSet<_> = snapshot.version.runs.values().flatten().map(|run| run.entry.id()).collect();
+    let needed: HashSet<_> = snapshot.version.files().map(|file| file.entry.id).collect();
     let mut leftovers = Vec::new();
     for name in runs.into_iter().filter(|name| is_ours(name)) {
         match u64::from_str_radix(&name, 16) {
             Ok(id) if needed.contains(&id) => {}
-            Ok(id) if environment.is_in_grace(id) => drop(environment.dispose_on_drop(Garbage::Run(id))),
+            Ok(id) if environment.is_in_grace(id) => drop(environment.dispose_on_drop(Garbage::File(id))),
             _ => leftovers.push(format!("{RUNS}/{name}")),
         }
     }

@@ -1,14 +1,15 @@
-//! What the runs' footers tell a planner, without any reading.
+//! What the manifest tells a planner, without any reading.
 
 use super::Snapshot;
-use crate::catalog::{Index, Placement, Table};
-use crate::key::{KeyRange, KeyRanges, skip_values};
-use crate::run::BlockStatistics;
+use crate::catalog::{ColumnId, Index, Placement, Table};
+use crate::key::{KeyRange, KeyRanges, Position, skip_values};
+use crate::run::{Mark, Run, split_keys};
 
 /// How an index is stored at one moment.
 #[derive(Clone, Copy, Debug)]
 pub struct IndexSummary {
     pub runs: usize,
+    pub files: usize,
     pub run_bytes: u64,
     /// Rows and tombstones in the runs, older versions included.
     pub run_entries: u64,
@@ -22,31 +23,38 @@ impl Snapshot {
         let counts = self.deltas.iter().map(|delta| &delta.record.entries).chain([&self.pending.counts]);
         IndexSummary {
             runs: runs.len(),
+            files: runs.iter().map(|run| run.files.len()).sum(),
             run_bytes: runs.iter().map(|run| run.bytes()).sum(),
             run_entries: runs.iter().map(|run| run.entries()).sum(),
             delta_entries: counts.filter_map(|counts| counts.get(&index.id)).sum(),
         }
     }
 
-    /// Of the run that holds most of the index.
-    pub fn block_statistics<'a>(&'a self, place: &Placement, table: &'a Table) -> Option<BlockStatistics<'a>> {
-        self.largest_run(place.index.id).map(|run| BlockStatistics { run, member: place.member, table })
+    /// The keys under which a member has a row, in the run that holds most of the index.
+    pub fn key_count(&self, place: &Placement) -> Option<u64> {
+        let files = self.largest_run(place.index.id)?.files.iter();
+        Some(files.filter_map(|file| file.entry.member_keys.get(place.member)).sum())
+    }
+
+    /// Bounds on a column of integers, in the same run.
+    pub fn span(&self, place: &Placement, column: ColumnId) -> Option<(i64, i64)> {
+        self.largest_run(place.index.id)?.outline.span(place.member, column)
     }
 
     /// About how many values a member has in the first `columns` columns of its key.
     pub fn distinct_prefixes(&self, place: &Placement, table: &Table, columns: usize) -> f64 {
         let types = &place.index.key_types;
-        let statistics = self.block_statistics(place, table).filter(|blocks| blocks.key_count() > 0);
-        let keys = statistics.as_ref().map_or_else(|| self.row_count(table), BlockStatistics::key_count) as f64;
+        let stored = self.key_count(place).filter(|&keys| keys > 0);
+        let keys = stored.unwrap_or_else(|| self.row_count(table)) as f64;
         if columns == types.len() {
             return keys;
         }
-        let blocks = statistics.map_or(&[][..], |statistics| statistics.run.blocks());
+        let marks = stored.and(self.largest_run(place.index.id)).map_or(&[][..], |run| &run.outline.marks);
         let mut firsts: Vec<_> =
-            blocks.iter().map(|block| skip_values(&types[..columns], &mut &block.extent.start.key[..]).ok()).collect();
+            marks.iter().map(|mark| skip_values(&types[..columns], &mut &mark.0[..]).ok()).collect();
         firsts.dedup();
-        // If no value spans two blocks, the blocks give only a floor.
-        if firsts.len() < blocks.len() { firsts.len() as f64 } else { (firsts.len().max(1) as f64 * keys).sqrt() }
+        // If no value spans two marks, the marks give only a floor.
+        if firsts.len() < marks.len() { firsts.len() as f64 } else { (firsts.len().max(1) as f64 * keys).sqrt() }
     }
 
     /// About what share of the index lies in `ranges`.
@@ -58,49 +66,53 @@ impl Snapshot {
             let guess = |range: &KeyRange| if range.as_prefix(&index.key_types).is_some() { 0.0001 } else { 0.25 };
             return ranges.as_slice().iter().map(guess).sum::<f64>().min(1.0);
         };
-        let entries = ranges.as_slice().iter().flat_map(|range| {
-            let is_one_key = range.as_prefix(&index.key_types).is_some();
-            run.blocks()[run.blocks_in(range)].iter().map(move |block| {
-                let parts = if is_one_key {
-                    block.keys.max(1)
-                } else if range.contains(&block.extent) {
-                    1
-                } else {
-                    2
-                };
-                block.entries() as f64 / f64::from(parts)
-            })
-        });
+        let entries =
+            ranges.as_slice().iter().map(|range| entries_in(run, range, range.as_prefix(&index.key_types).is_some()));
         (entries.sum::<f64>() / run.entries() as f64).min(1.0)
     }
 
     /// Ascending encoded values of the first `columns` key columns that cut `ranges` into at most
     /// `parts` pieces of about equal weight.
     pub fn split_keys(&self, index: &Index, ranges: &KeyRanges, columns: usize, parts: usize) -> Vec<Vec<u8>> {
-        let runs = self.version.runs_of(index.id).iter();
-        let mut blocks = Vec::new();
-        for run in runs {
-            let mut numbers: Vec<_> = ranges.as_slice().iter().flat_map(|range| run.blocks_in(range)).collect();
+        let mut marks = Vec::new();
+        for run in self.version.runs_of(index.id) {
+            let ranges = ranges.as_slice().iter().filter(|range| !run.files_in(range).is_empty());
+            let mut numbers: Vec<_> = ranges.flat_map(|range| run.outline.marks_in(range)).collect();
             numbers.dedup();
-            blocks.extend(numbers.into_iter().map(|number| &run.blocks()[number]));
+            marks.extend(numbers.into_iter().map(|number| &run.outline.marks[number]));
         }
-        blocks.sort_by(|a, b| a.extent.start.cmp(&b.extent.start));
-        let total: u64 = blocks.iter().map(|block| block.entries()).sum();
-        let mut splits: Vec<Vec<u8>> = Vec::new();
-        let mut before = 0;
-        for block in blocks {
-            let is_due =
-                before > 0 && (before + block.entries() / 2) * parts as u64 >= total * (splits.len() as u64 + 1);
-            if is_due
-                && splits.len() + 1 < parts
-                && let Ok(prefix) = skip_values(&index.key_types[..columns], &mut &block.extent.start.key[..])
-                && ranges.as_slice()[0].start.key[..] < *prefix
-                && splits.last().is_none_or(|last| last[..] < *prefix)
-            {
-                splits.push(prefix.to_vec());
-            }
-            before += block.entries();
+        split_keys(marks, ranges, &index.key_types[..columns], parts)
+    }
+}
+
+fn entries_in(run: &Run, range: &KeyRange, is_one_key: bool) -> f64 {
+    let marks = &run.outline.marks;
+    let in_stretch = |number: usize| {
+        let Mark(start, entries) = &marks[number];
+        let file = &run.file_at(&Position::before(start)).filter(|file| file.extent().overlaps(range))?.entry;
+        let end = marks.get(number + 1).map_or(&file.extent.end.key, |next| (&next.0).min(&file.extent.end.key));
+        let (entries, of_file) = (*entries as f64, |count: u64| file.entries() as f64 / count.max(1) as f64);
+        if is_one_key {
+            // A key of many blocks has a mark of its own, and outweighs the others that follow it.
+            let is_heavy = *start == range.start.key && entries > 4.0 * run.entries() as f64 / marks.len() as f64;
+            return Some(if is_heavy { entries } else { of_file(file.keys).min(entries) });
         }
-        splits
+        let share = place_between(&range.end.key, start, end) - place_between(&range.start.key, start, end);
+        // A block is read whole.
+        Some((entries * share).max(of_file(file.blocks).min(entries) / 2.0))
+    };
+    run.outline.marks_in(range).filter_map(in_stretch).sum()
+}
+
+/// From 0 to 1, taking the bytes for the digits of a number.
+fn place_between(key: &[u8], start: &[u8], end: &[u8]) -> f64 {
+    let shared = start.iter().zip(end).take_while(|(a, b)| a == b).count();
+    let number = |key: &[u8]| {
+        (shared..shared + 6).fold(0.0, |sum, place| sum * 256.0 + f64::from(*key.get(place).unwrap_or(&0)))
+    };
+    match key {
+        _ if key <= start => 0.0,
+        _ if key >= end => 1.0,
+        _ => (number(key) - number(start)) / (number(end) - number(start)).max(1.0),
     }
 }

@@ -8,7 +8,7 @@ use crate::chunk::MemberRows;
 use crate::delta::{index_prefix, is_tombstone};
 use crate::error::{Error, Result};
 use crate::key::{KeyRange, skip_values};
-use crate::run::OpenBlock;
+use crate::run::{OpenBlock, Part};
 
 /// One version of a row.
 struct Entry {
@@ -38,10 +38,12 @@ impl Snapshot {
     ) -> Result<Option<Vec<MemberRows>>> {
         let (range, index) = (KeyRange::prefix(prefix), &selection.index);
         let mut entries: Vec<Vec<Entry>> = selection.members.iter().map(|_| Vec::new()).collect();
-        let (mut bytes, mut scratch, mut blocks) = (Vec::with_capacity(512), Vec::with_capacity(32), Vec::new());
+        let (mut bytes, mut scratch) = (Vec::with_capacity(512), Vec::with_capacity(32));
+        // Each with its keys under the prefix, and its age.
+        let mut blocks: Vec<(OpenBlock, Range<usize>, usize)> = Vec::new();
         for (age, source) in self.sources(index.id).enumerate() {
-            let run = match source {
-                Source::Run(run) => run,
+            let (run, part) = match source {
+                Source::Run(run, part) => (run, part),
                 Source::Store(view) => {
                     let id = index_prefix(index.id);
                     view.visit(&range.start.to_bytes(&id)..&range.end.to_bytes(&id), false, &mut |key, value| {
@@ -59,10 +61,22 @@ impl Snapshot {
                     continue;
                 }
             };
-            for number in run.blocks_in(&range) {
-                let block = OpenBlock::open(run, number, &self.environment, selection).await?;
-                let keys = block.keys_under(prefix, &mut scratch);
-                blocks.extend((!keys.is_empty()).then_some((block, keys, age)));
+            if part == Part::Lone && range.as_prefix(&index.key_types).is_some() {
+                // The run's main part came just before, and the oldest run last.
+                let is_in_main = blocks.last().is_some_and(|(.., found_at)| found_at + 1 == age);
+                let has_no_partner =
+                    blocks.is_empty() && entries.iter().all(Vec::is_empty) && self.sources(index.id).count() == age + 1;
+                if is_in_main || has_no_partner && is_required == [true; 2] && selection.has_two_members() {
+                    continue;
+                }
+            }
+            for file in &run.files[run.files_in(&range)] {
+                let Some(section) = file.section(part, &self.environment).await? else { continue };
+                for number in section.blocks_in(&range) {
+                    let block = OpenBlock::open(section.clone(), number, &self.environment, selection).await?;
+                    let keys = block.keys_under(prefix, &mut scratch);
+                    blocks.extend((!keys.is_empty()).then_some((block, keys, age)));
+                }
             }
         }
 

@@ -1,6 +1,11 @@
 //! One sorted source of an index's entries, read a block or a page at a time.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use parking_lot::Mutex;
 
 use super::{Reader, SelectedMember, Want};
 use crate::blocking::unblock;
@@ -9,9 +14,8 @@ use crate::delta::{Delta, read_page};
 use crate::error::Result;
 use crate::key::KeyRange;
 use crate::options::Layout;
-use crate::run::{Run, RunCursor};
+use crate::run::{Part, Run, RunCursor};
 use crate::store::StoreView;
-use crate::write::SortedRows;
 
 /// Pages start small, so that a LIMIT does not decode a full one.
 const FIRST_PAGE_ENTRIES: usize = 256;
@@ -32,15 +36,30 @@ pub(crate) enum PageSource {
     Store {
         view: Arc<dyn StoreView>,
         page_entries: usize,
-        _open: Option<Delta>,
+        /// It keeps the store open.
+        delta: Option<Delta>,
     },
-    /// `None` while a page is being read.
-    Sorted(Option<Box<SortedRows>>),
+    /// Ascending, with no gaps between their extents. The lock only makes a scan `Sync`.
+    Stream(Mutex<BoxStream<'static, Result<Page>>>),
 }
 
 impl Layer {
-    pub fn of_run(run: &Arc<Run>) -> Self {
-        Self::Run(RunCursor::new(run.clone()))
+    /// Oldest first.
+    pub fn of_run(run: &Arc<Run>) -> impl Iterator<Item = Self> {
+        run.parts().iter().map(|&part| Self::Run(RunCursor::new(run.clone(), part)))
+    }
+
+    pub fn run(&self) -> Option<&Arc<Run>> {
+        if let Self::Run(cursor) = self { Some(&cursor.run) } else { None }
+    }
+
+    pub fn is_lone(&self) -> bool {
+        matches!(self, Self::Run(cursor) if cursor.part == Part::Lone)
+    }
+
+    /// Whether they are parts of one run, and so have no key in common.
+    pub fn shares_run(&self, other: &Self) -> bool {
+        self.run().zip(other.run()).is_some_and(|(own, other)| Arc::ptr_eq(own, other))
     }
 
     pub fn of_delta(delta: &Delta) -> Self {
@@ -48,17 +67,17 @@ impl Layer {
     }
 
     pub fn of_view(view: Arc<dyn StoreView>, delta: Option<Delta>) -> Self {
-        Self::Paged(PageSource::Store { view, page_entries: FIRST_PAGE_ENTRIES, _open: delta }, None)
+        Self::Paged(PageSource::Store { view, page_entries: FIRST_PAGE_ENTRIES, delta }, None)
     }
 
-    pub fn of_sorted(rows: SortedRows) -> Self {
-        Self::Paged(PageSource::Sorted(Some(Box::new(rows))), None)
+    pub fn of_pages(pages: BoxStream<'static, Result<Page>>) -> Self {
+        Self::Paged(PageSource::Stream(Mutex::new(pages)), None)
     }
 
     /// Moves to the first block that overlaps `range`, in the scan's direction.
     pub async fn seek(&mut self, range: &KeyRange, reader: &mut Reader) -> Result<()> {
         match self {
-            Self::Run(cursor) => cursor.seek(range, reader),
+            Self::Run(cursor) => cursor.seek(range, reader).await?,
             Self::Paged(_, Some(page)) if page.extent.overlaps(range) => {}
             Self::Paged(source, page) => *page = Some(source.read(range, reader).await?),
         }
@@ -84,7 +103,7 @@ impl Layer {
 
     pub async fn load(&mut self, want: Want, reader: &mut Reader) -> Result<Option<Chunk>> {
         match self {
-            Self::Run(cursor) => cursor.load(want, reader).await.map(Some),
+            Self::Run(cursor) => cursor.load(want, reader).await,
             Self::Paged(_, page) => Ok(page.as_ref().and_then(|page| page.chunk.clone())),
         }
     }
@@ -94,7 +113,7 @@ impl PageSource {
     async fn read(&mut self, range: &KeyRange, reader: &mut Reader) -> Result<Page> {
         let (selection, range, descending) = (reader.selection.clone(), range.clone(), reader.descending);
         match self {
-            Self::Store { view, page_entries, .. } => {
+            Self::Store { view, page_entries, delta } => {
                 let (view, most) = (view.clone(), reader.environment.options.block_rows.max(1));
                 let limit = most.min(*page_entries);
                 *page_entries = limit * 2;
@@ -105,15 +124,17 @@ impl PageSource {
                     Layout::Rows => unblock(read).await?,
                 };
                 let members = page.chunk.iter().flat_map(|chunk| &chunk.members);
-                reader.metrics.delta_rows += members.map(|rows| rows.row_count()).sum::<usize>();
+                let rows = members.map(|rows| rows.row_count()).sum::<usize>();
+                reader.metrics.delta_rows += rows;
+                delta.iter().for_each(|delta| _ = delta.generation.toll.fetch_add(rows as u64, Ordering::Relaxed));
                 Ok(page)
             }
-            Self::Sorted(slot) => {
-                let mut rows = slot.take().expect("a scan that failed is not read again");
-                let (page, rows) = unblock(move || Ok((rows.next_page(&selection, range)?, rows))).await?;
-                *slot = Some(rows);
-                Ok(page)
-            }
+            Self::Stream(pages) => loop {
+                match pages.get_mut().try_next().await? {
+                    Some(page) if page.extent.end <= range.start => {}
+                    page => return Ok(page.unwrap_or(Page { extent: KeyRange::all(), chunk: None })),
+                }
+            },
         }
     }
 }

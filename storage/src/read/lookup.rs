@@ -82,14 +82,16 @@ impl Snapshot {
                         row.map(|value| collector.push_entry(bytes, value)).transpose()?;
                         entry.is_some()
                     }
-                    Source::Run(run) => {
-                        let Some(number) = run.block_at(&position) else { continue };
-                        open.take_if(|open: &mut Open| open.block.number != number);
+                    Source::Run(run, part) => {
+                        open.take_if(|open: &mut Open| !open.block.covers(&position));
                         let open = match open {
                             Some(open) => open,
                             none => {
+                                let Some(file) = run.file_at(&position) else { continue };
+                                let Some(section) = file.section(part, &self.environment).await? else { continue };
+                                let Some(number) = section.block_at(&position) else { continue };
                                 tokio::task::coop::consume_budget().await;
-                                let block = OpenBlock::open(run, number, &self.environment, &selection).await?;
+                                let block = OpenBlock::open(section, number, &self.environment, &selection).await?;
                                 none.insert(Open { block, rows: None, values: None })
                             }
                         };

@@ -1,6 +1,7 @@
 //! Walks key ranges in windows, each within one block of every layer, and merges the layers.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use arrow::array::ArrayRef;
 
@@ -101,6 +102,10 @@ impl Scan {
         &self.reader.selection
     }
 
+    pub(crate) fn keeps_tombstones(&self) -> bool {
+        self.reader.purpose == Purpose::Rewrite { keep_tombstones: true }
+    }
+
     /// The counts since the last call.
     pub fn take_metrics(&mut self) -> ScanMetrics {
         std::mem::take(&mut self.reader.metrics)
@@ -123,19 +128,9 @@ impl Scan {
 
     /// The next window that has rows.
     pub async fn next(&mut self) -> Result<Option<Window>> {
-        while let Some(mut range) = self.ranges.last().cloned() {
+        while let Some(rest) = self.ranges.last().cloned() {
             tokio::task::coop::consume_budget().await;
-            for layer in &mut self.layers {
-                layer.seek(&range, &mut self.reader).await?;
-            }
-            let extents = self.layers.iter().filter_map(Layer::extent);
-            for extent in extents {
-                match self.reader.descending {
-                    false if extent.end < range.end => range.end = extent.end.clone(),
-                    true if extent.start > range.start => range.start = extent.start.clone(),
-                    _ => {}
-                }
-            }
+            let range = self.next_range(rest).await?;
             self.skip_past(&range);
             if let Some(chunk) = self.read(&range).await?.filter(|chunk| !chunk.is_empty()) {
                 let chunk = if self.reader.descending { chunk.reversed()? } else { chunk };
@@ -143,6 +138,40 @@ impl Scan {
             }
         }
         Ok(None)
+    }
+
+    /// Moves the layers on, and returns as much of `rest` as lies within one block of each.
+    async fn next_range(&mut self, rest: KeyRange) -> Result<KeyRange> {
+        let (mut range, descending) = (rest.clone(), self.reader.descending);
+        // Lone keys come last, since it is the other layers that tell whether they are needed.
+        for is_lone in [false, true] {
+            for place in 0..self.layers.len() {
+                if self.layers[place].is_lone() != is_lone {
+                    continue;
+                }
+                let is_needed = !is_lone || self.needs_lone_keys(&self.layers[place], &range);
+                match &mut self.layers[place] {
+                    Layer::Run(cursor) if !is_needed => cursor.pass(),
+                    layer => layer.seek(&rest, &mut self.reader).await?,
+                }
+                match self.layers[place].extent() {
+                    Some(extent) if !descending && extent.end < range.end => range.end = extent.end.clone(),
+                    Some(extent) if descending && extent.start > range.start => range.start = extent.start.clone(),
+                    _ => {}
+                }
+            }
+        }
+        Ok(range)
+    }
+
+    /// An inner join needs them only where another run, or the delta, may bring them partners.
+    fn needs_lone_keys(&self, lone: &Layer, range: &KeyRange) -> bool {
+        let selection = &self.reader.selection;
+        let is_inner = selection.has_two_members() && selection.members.iter().all(|selected| selected.required);
+        let may_bring_partners = |layer: &Layer| {
+            !layer.shares_run(lone) && (layer.is_lone() || layer.extent().is_some_and(|extent| extent.overlaps(range)))
+        };
+        !is_inner || range.start.splits_key() || range.end.splits_key() || self.layers.iter().any(may_bring_partners)
     }
 
     async fn read(&mut self, range: &KeyRange) -> Result<Option<Chunk>> {
@@ -172,7 +201,9 @@ impl Scan {
             tombstones: reader.purpose == Purpose::Rewrite { keep_tombstones: true },
             identity: reader.purpose != Purpose::Query,
         };
-        let only_useful = layers.len() == 1 && !splits_key;
+        let only_useful = !splits_key && layers.iter().skip(1).all(|(layer, _)| layer.shares_run(layers[0].0));
+        let oldest =
+            layers.first().and_then(|(layer, _)| layer.run()).filter(|_| reader.purpose == Purpose::Query).cloned();
         // Newest first, so that the large old layer is copied once, and not at all if nothing is over it.
         let mut merged: Option<Chunk> = None;
         for (age, (layer, members)) in layers.into_iter().enumerate().rev() {
@@ -182,6 +213,13 @@ impl Scan {
             let want = Want { members, identity, keys, only_useful };
             let Some(chunk) = layer.load(want, reader).await? else { continue };
             let chunk = if must_slice { Seeker::new(&chunk)?.slice(range)? } else { chunk };
+            if let Some((oldest, _)) =
+                oldest.as_ref().zip(layer.run()).filter(|(oldest, own)| !Arc::ptr_eq(oldest, own))
+            {
+                oldest
+                    .toll
+                    .fetch_add(chunk.members.iter().map(|rows| rows.row_count() as u64).sum(), Ordering::Relaxed);
+            }
             let keep = if age == 0 { last } else { Keep { tombstones: true, identity: true } };
             merged = match merged {
                 merged if chunk.is_empty() => merged,

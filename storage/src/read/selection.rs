@@ -75,6 +75,10 @@ impl Selection {
         &self.members[place.expect("only selected members are read")].table
     }
 
+    pub(crate) fn has_two_members(&self) -> bool {
+        matches!(&self.members[..], [left, right] if left.member != right.member)
+    }
+
     /// Whether whole keys that have rows of only the members in the set `present` are of use.
     pub(crate) fn is_useful(&self, present: u8) -> bool {
         let required = Want::members_where(&self.members, |place| self.members[place].required);

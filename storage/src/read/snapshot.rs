@@ -12,10 +12,10 @@ use crate::error::Result;
 use crate::key::KeyRanges;
 use crate::manifest::{Manifest, Totals};
 use crate::options::Layout;
-use crate::run::Run;
+use crate::run::{Part, Run, RunFile};
 use crate::store::StoreView;
 
-/// What one manifest says, with its runs open.
+/// What one manifest says.
 #[derive(Clone, Default)]
 pub(crate) struct Version {
     pub catalog: Arc<Catalog>,
@@ -29,10 +29,14 @@ impl Version {
     pub fn runs_of(&self, index: IndexId) -> &[Arc<Run>] {
         self.runs.get(&index).map_or(&[], Vec::as_slice)
     }
+
+    pub fn files(&self) -> impl Iterator<Item = &Arc<RunFile>> {
+        self.runs.values().flatten().flat_map(|run| &run.files)
+    }
 }
 
 pub(crate) enum Source<'a> {
-    Run(&'a Run),
+    Run(&'a Run, Part),
     Store(&'a dyn StoreView),
 }
 
@@ -58,12 +62,22 @@ impl Snapshot {
         self.environment.files.location()
     }
 
-    /// One index of a reader's snapshot, as bytes from which another process can open it.
+    /// Whether all its rows are in runs.
+    pub fn is_checkpointed(&self) -> bool {
+        self.deltas.is_empty() && self.pending.counts.is_empty()
+    }
+
+    /// One index of a checkpointed snapshot, as bytes from which another process can open it.
     pub fn manifest(&self, index: &Arc<Index>) -> Result<Vec<u8>> {
+        self.manifest_with(index, self.version.runs_of(index.id).to_vec())
+    }
+
+    pub(crate) fn manifest_with(&self, index: &Arc<Index>, runs: Vec<Arc<Run>>) -> Result<Vec<u8>> {
         let version = Version {
             catalog: Arc::new(self.catalog().only(index)),
-            runs: [(index.id, self.version.runs_of(index.id).to_vec())].into(),
-            ..Version::clone(&self.version)
+            runs: [(index.id, runs)].into(),
+            first_generation: self.version.first_generation,
+            totals: self.totals.clone(),
         };
         Manifest::of(&version, &self.environment).to_bytes()
     }
@@ -93,7 +107,7 @@ impl Snapshot {
 
     pub(crate) fn scan_for(&self, purpose: Purpose, selection: Arc<Selection>) -> Scan {
         let index = selection.index.id;
-        let runs = self.version.runs_of(index).iter().map(Layer::of_run);
+        let runs = self.version.runs_of(index).iter().flat_map(Layer::of_run);
         let mut layers: Vec<_> = match self.environment.layout {
             Layout::Columns => runs.chain(self.delta_layers(index)).collect(),
             // Here a run is a large write that has yet to be copied into the store.
@@ -111,7 +125,8 @@ impl Snapshot {
             Layout::Columns => (&[][..], self.version.runs_of(index)),
             Layout::Rows => (self.version.runs_of(index), &[][..]),
         };
-        let [above, below] = [above, below].map(|runs| runs.iter().rev().map(|run| Source::Run(run)));
+        let [above, below] = [above, below]
+            .map(|runs| runs.iter().rev().flat_map(|run| run.parts().iter().rev().map(|&part| Source::Run(run, part))));
         pending.into_iter().chain(above).chain(deltas.map(|delta| Source::Store(&*delta.view))).chain(below)
     }
 
@@ -124,7 +139,7 @@ impl Snapshot {
     }
 
     pub(crate) fn largest_run(&self, index: IndexId) -> Option<&Arc<Run>> {
-        self.version.runs_of(index).iter().max_by_key(|run| run.blocks().len())
+        self.version.runs_of(index).iter().max_by_key(|run| run.entries())
     }
 }
 

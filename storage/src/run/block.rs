@@ -7,8 +7,8 @@ use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use super::footer::{BlockMeta, MemberMeta, Role};
 use super::statistics::encode_bounds;
 use crate::arrays::compact;
-use crate::chunk::{Chunk, Seeker};
-use crate::encoding::encode_column;
+use crate::chunk::{Chunk, Seeker, keys_with_rows};
+use crate::encoding::{ColumnEncoder, encode_column};
 use crate::error::Result;
 use crate::key::{KeyRange, Position, RowEncoder, encode_key, partition_point};
 use crate::read::Selection;
@@ -16,9 +16,39 @@ use crate::read::Selection;
 /// About the most that a block takes when decoded, however wide its rows.
 const BLOCK_BYTES: usize = 4 << 20;
 
+/// The rows without a partner are set apart if fewer than one row in this many has one. Any other
+/// read must then merge the two parts, at a cost in proportion to the paired keys.
+const SPARSE: usize = 8;
+
 pub(super) struct Block {
-    extent: KeyRange,
+    pub extent: KeyRange,
     chunk: Chunk,
+}
+
+impl Block {
+    /// The keys that have both members, and a block of the rest.
+    pub fn parted_if_sparse(&self) -> Result<Option<(Chunk, Self)>> {
+        let [first, second] = &self.chunk.members[..] else { return Ok(None) };
+        let is_of_whole_keys = !self.extent.start.splits_key() && !self.extent.end.splits_key();
+        if !is_of_whole_keys || first.row_count() == 0 || second.row_count() == 0 {
+            return Ok(None);
+        }
+        let (shared, rows) = (
+            &keys_with_rows(&first.offsets) & &keys_with_rows(&second.offsets),
+            first.row_count() + second.row_count(),
+        );
+        // Each such key has two rows or more.
+        let paired_rows = || shared.set_indices().map(|key| first.rows_of(key).len() + second.rows_of(key).len());
+        if 2 * shared.count_set_bits() * SPARSE >= rows || paired_rows().sum::<usize>() * SPARSE >= rows {
+            return Ok(None);
+        }
+        let lone = self.chunk.only_keys(&!&shared)?;
+        let extent = KeyRange {
+            start: Position::before(&encode_key(&lone.keys, 0)?),
+            end: Position::after(&encode_key(&lone.keys, lone.key_count() - 1)?),
+        };
+        Ok(Some((self.chunk.only_keys(&shared)?, Self { extent, chunk: lone })))
+    }
 }
 
 pub(super) struct BlockCutter {
@@ -36,6 +66,9 @@ impl BlockCutter {
     }
 
     pub fn push(&mut self, chunk: Chunk) -> Result<Vec<Block>> {
+        if chunk.is_empty() {
+            return Ok(Vec::new());
+        }
         self.waiting_rows += most_rows(&chunk, chunk.key_count());
         self.waiting_bytes += chunk.used_bytes();
         self.waiting.push(chunk);
@@ -79,7 +112,7 @@ impl BlockCutter {
             members: members.collect::<Result<_>>()?,
         };
         (self.waiting_rows, self.waiting_bytes) = (most_rows(&rest, rest.key_count()), rest.used_bytes());
-        self.waiting.push(rest);
+        self.waiting.extend(Some(rest).filter(|rest| !rest.is_empty()));
         Ok(blocks)
     }
 }
@@ -110,18 +143,31 @@ pub(super) struct EncodedColumn {
     pub statistics: Option<(u32, Vec<u8>)>,
 }
 
-impl Block {
-    pub fn encode(self, selection: &Selection) -> Result<EncodedBlock> {
-        let Self { extent, chunk } = self;
-        let plain = |role, array: &ArrayRef| {
-            encode_column(array).map(|bytes| EncodedColumn { role, bytes: Some(bytes), statistics: None })
-        };
-        let mut columns = chunk
-            .keys
-            .iter()
-            .enumerate()
-            .map(|(place, key)| plain(Role::Key { place }, key))
-            .collect::<Result<Vec<_>>>()?;
+/// Encodes the blocks of one run, on any thread.
+pub(super) struct BlockEncoder {
+    pub selection: Arc<Selection>,
+    keys: Vec<ColumnEncoder>,
+    /// By member and selected column.
+    values: Vec<Vec<ColumnEncoder>>,
+}
+
+impl BlockEncoder {
+    pub fn new(selection: Arc<Selection>) -> Self {
+        let encoders = |count| std::iter::repeat_with(ColumnEncoder::default).take(count).collect();
+        Self {
+            keys: encoders(selection.index.key_types.len()),
+            values: selection.members.iter().map(|selected| encoders(selected.columns.len())).collect(),
+            selection,
+        }
+    }
+
+    pub fn encode(&self, Block { extent, chunk }: Block) -> Result<EncodedBlock> {
+        let selection = &self.selection;
+        let plain = |role, bytes| EncodedColumn { role, bytes: Some(bytes), statistics: None };
+        let mut columns = Vec::new();
+        for (place, (key, encoder)) in chunk.keys.iter().zip(&self.keys).enumerate() {
+            columns.push(plain(Role::Key { place }, encoder.encode(key)?.bytes));
+        }
         let mut members = Vec::new();
         for (rows, selected) in chunk.members.iter().zip(&selection.members) {
             let member = rows.member;
@@ -129,22 +175,18 @@ impl Block {
             let tombstones = deleted.as_boolean().true_count() as u32;
             let keys = rows.offsets.windows(2).filter(|bounds| bounds[0] < bounds[1]).count() as u32;
             members.push(MemberMeta { rows: rows.row_count() as u32, tombstones, keys });
-            columns.push(plain(
-                Role::Offsets { member },
-                &(Arc::new(UInt32Array::new(rows.offsets.clone(), None)) as ArrayRef),
-            )?);
+            let offsets: ArrayRef = Arc::new(UInt32Array::new(rows.offsets.clone(), None));
+            columns.push(plain(Role::Offsets { member }, encode_column(&offsets)?));
             let flags = (tombstones > 0).then(|| encode_column(&deleted)).transpose()?;
-            columns.push(EncodedColumn {
-                role: Role::Tombstones { member },
-                bytes: Some(flags.unwrap_or_default()),
-                statistics: None,
-            });
-            for (&column, values) in selected.columns.iter().zip(&rows.columns) {
+            columns.push(plain(Role::Tombstones { member }, flags.unwrap_or_default()));
+            for ((&column, values), encoder) in selected.columns.iter().zip(&rows.columns).zip(&self.values[member]) {
                 let is_stored = selection.index.key_copy_of(member, &selected.table, column).is_none();
+                let encoded = is_stored.then(|| encoder.encode(values)).transpose()?;
+                let (bytes, telling_rows) = encoded.map_or((None, None), |own| (Some(own.bytes), own.telling_rows));
                 columns.push(EncodedColumn {
                     role: Role::Values { member, column },
-                    bytes: is_stored.then(|| encode_column(values)).transpose()?,
-                    statistics: Some((values.logical_null_count() as u32, encode_bounds(values)?)),
+                    bytes,
+                    statistics: Some((values.logical_null_count() as u32, encode_bounds(values, telling_rows)?)),
                 });
             }
         }

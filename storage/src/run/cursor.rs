@@ -1,292 +1,76 @@
-//! Reads a run's blocks for one scan: from the cache, or from the file and ahead of need.
+//! Walks one part of a run's files for a scan, and opens each file only when it gets there.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, UInt32Array};
-use arrow::buffer::BooleanBuffer;
-use arrow::compute::take;
-use arrow::datatypes::UInt32Type;
-use bytes::Bytes;
-
-use super::footer::Role;
-use super::paired::{Cutter, Form};
-use super::{BlockStatistics, Run};
-use crate::arrays::repeat_indices;
-use crate::catalog::ColumnId;
-use crate::chunk::{Chunk, MemberRows};
-use crate::encoding::decode_column;
-use crate::error::{Error, Result};
+use super::block_cursor::BlockCursor;
+use super::{Part, Run};
+use crate::chunk::Chunk;
+use crate::error::Result;
 use crate::key::KeyRange;
 use crate::read::{Reader, SelectedMember, Want};
-
-const MAX_READ_AHEAD_BYTES: u64 = 1 << 20;
-const MAX_READ_AHEAD_BLOCKS: usize = 64;
-/// A request to an object store costs about as much as a megabyte, so there the reading ahead goes
-/// this many times further, and gets there this many times sooner.
-const REMOTE_FACTOR: usize = 8;
-
-/// A block's columns, by their number in the footer.
-type Columns = BTreeMap<usize, ArrayRef>;
+use crate::store::directed;
 
 pub(crate) struct RunCursor {
-    run: Arc<Run>,
-    /// The blocks of the scan's current range that are still to come.
-    blocks: Range<usize>,
-    descending: bool,
-    /// For each selected member, the blocks that may pass its filter. Worked out on first use.
-    may_match: Option<Vec<Option<BooleanBuffer>>>,
-    /// The last block read. A block of a small run spans many windows of a large one.
-    held: Option<(usize, Want, Chunk)>,
-    /// Bytes read and not yet decoded, by block and column.
-    fetched: BTreeMap<(usize, usize), Bytes>,
-    read_ahead: usize,
+    pub run: Arc<Run>,
+    pub part: Part,
+    /// With the number of its file.
+    open: Option<(usize, BlockCursor)>,
+    is_on_block: bool,
 }
 
 impl RunCursor {
-    pub fn new(run: Arc<Run>) -> Self {
-        Self {
-            run,
-            blocks: 0..0,
-            descending: false,
-            may_match: None,
-            held: None,
-            fetched: BTreeMap::new(),
-            read_ahead: 1,
+    pub fn new(run: Arc<Run>, part: Part) -> Self {
+        Self { run, part, open: None, is_on_block: false }
+    }
+
+    /// No range may lie behind the last, in the scan's direction.
+    pub async fn seek(&mut self, range: &KeyRange, reader: &mut Reader) -> Result<()> {
+        let mut files = self.run.files_in(range);
+        match self.open {
+            Some((open, _)) if reader.descending => files.end = files.end.min(open + 1),
+            Some((open, _)) => files.start = files.start.max(open),
+            None => {}
         }
-    }
-
-    pub fn seek(&mut self, range: &KeyRange, reader: &Reader) {
-        self.blocks = self.run.blocks_in(range);
-        self.descending = reader.descending;
-        // For a block or two, testing the statistics of them all costs more than reading.
-        if self.may_match.is_none() && self.blocks.len() > 2 {
-            let test = |selected: &SelectedMember| {
-                selected.filter.as_ref()?.may_match(&BlockStatistics {
-                    run: &self.run,
-                    member: selected.member,
-                    table: &selected.table,
-                })
-            };
-            self.may_match = Some(reader.selection.members.iter().map(test).collect());
-        }
-    }
-
-    pub fn extent(&self) -> Option<&KeyRange> {
-        (!self.blocks.is_empty()).then(|| &self.run.blocks()[self.block_ahead(0)].extent)
-    }
-
-    /// Whether the current block may have a row of a selected member that passes its filter.
-    pub fn may_have(&self, place: usize, selected: &SelectedMember) -> bool {
-        self.block_may_have(self.block_ahead(0), place, selected)
-    }
-
-    pub async fn load(&mut self, want: Want, reader: &mut Reader) -> Result<Chunk> {
-        let block = self.block_ahead(0);
-        if let Some((_, _, chunk)) = self.held.as_ref().filter(|(held, had, _)| *held == block && had.serves(want)) {
-            return Ok(chunk.clone());
-        }
-        let (form, mut columns) = (Form::of(&self.run.blocks()[block], want, &reader.selection), Columns::new());
-        let missing = self.plan(block, want, reader, |column| self.recall(column, form, &mut columns, reader));
-        if form == Form::Whole {
-            for (column, array) in self.read(&missing, want, reader).await? {
-                reader.remember(self.run.cache_key(block, column, form), &array);
-                columns.insert(column, array);
+        self.is_on_block = false;
+        for number in directed(files, reader.descending) {
+            if self.open.as_ref().is_none_or(|(open, _)| *open != number) {
+                let Some(section) = self.run.files[number].section(self.part, &reader.environment).await? else {
+                    continue;
+                };
+                self.open = Some((number, BlockCursor::new(section, self.open.as_ref().map(|(_, cursor)| cursor))));
             }
-        } else if !missing.is_empty() {
-            columns.extend(self.read_cut(&missing, form, want, reader).await?);
-        }
-        let chunk = self.assemble(block, want, form, &columns, reader)?;
-        reader.metrics.blocks_read += 1;
-        self.held = Some((block, Want { only_useful: form != Form::Whole, ..want }, chunk.clone()));
-        Ok(chunk)
-    }
-
-    /// Adds a column of the current block to `columns`, if the cache has it.
-    fn recall(&self, column: usize, form: Form, columns: &mut Columns, reader: &Reader) -> bool {
-        let cached = reader.environment.cache.array(self.run.cache_key(self.block_ahead(0), column, form));
-        cached.map(|array| columns.insert(column, array)).is_some()
-    }
-
-    /// The `missing` columns of the current block, from the file.
-    async fn read(&mut self, missing: &[usize], want: Want, reader: &mut Reader) -> Result<Columns> {
-        let block = self.block_ahead(0);
-        if missing.iter().any(|&column| !self.fetched.contains_key(&(block, column))) {
-            self.fetch(missing, want, reader).await?;
-        }
-        missing.iter().map(|&column| Ok((column, self.decode(block, column, reader)?))).collect()
-    }
-
-    /// The same in another form, which alone is cached.
-    async fn read_cut(&mut self, missing: &[usize], form: Form, want: Want, reader: &mut Reader) -> Result<Columns> {
-        let (run, block) = (self.run.clone(), self.block_ahead(0));
-        let offsets =
-            [self.column(Role::Offsets { member: 0 }, reader)?, self.column(Role::Offsets { member: 1 }, reader)?];
-        let (mut needed, mut whole) = ([missing, &offsets].concat(), Columns::new());
-        needed.sort_unstable();
-        needed.dedup();
-        needed.retain(|&column| !self.recall(column, Form::Whole, &mut whole, reader));
-        whole.extend(self.read(&needed, want, reader).await?);
-        let cutter = Cutter::new(form, offsets.map(|column| &whole[&column]));
-        let cut = |&column: &usize| {
-            let array = cutter.cut(run.footer.columns[column].role, &whole[&column])?;
-            reader.remember(run.cache_key(block, column, form), &array);
-            Ok((column, array))
-        };
-        missing.iter().map(cut).collect()
-    }
-
-    fn column(&self, role: Role, reader: &Reader) -> Result<usize> {
-        self.run.footer.find(role).ok_or_else(|| self.lacks_column(reader))
-    }
-
-    fn lacks_column(&self, reader: &Reader) -> Error {
-        self.run.damaged(&reader.environment, "it lacks a column")
-    }
-
-    fn block_ahead(&self, distance: usize) -> usize {
-        if self.descending { self.blocks.end - 1 - distance } else { self.blocks.start + distance }
-    }
-
-    fn block_may_have(&self, block: usize, place: usize, selected: &SelectedMember) -> bool {
-        let may_match = self.may_match.as_ref().and_then(|members| members[place].as_ref());
-        self.run.blocks()[block].members[selected.member].rows > 0 && may_match.is_none_or(|blocks| blocks.value(block))
-    }
-
-    fn needs_keys(&self, block: usize, want: Want) -> bool {
-        let meta = &self.run.blocks()[block];
-        want.keys || meta.has_null_key || meta.extent.start.splits_key() || meta.extent.end.splits_key()
-    }
-
-    /// The footer's columns that must be read from the file, given those that are `at_hand`.
-    fn plan(&self, block: usize, want: Want, reader: &Reader, mut at_hand: impl FnMut(usize) -> bool) -> Vec<usize> {
-        let (footer, index) = (&self.run.footer, &reader.selection.index);
-        let mut missing = Vec::new();
-        let mut lacks = |role| {
-            let column = footer.find(role).filter(|&column| !at_hand(column));
-            missing.extend(column.filter(|&column| !footer.columns[column].locations.is_empty()));
-            column.is_some()
-        };
-        if self.needs_keys(block, want) {
-            (0..index.key_types.len()).for_each(|place| _ = lacks(Role::Key { place }));
-        }
-        for (place, selected) in reader.selection.members.iter().enumerate() {
-            let (member, meta) = (selected.member, &footer.blocks[block].members[selected.member]);
-            if !want.has(place) || meta.rows == 0 {
-                continue;
+            if let Some((_, cursor)) = &mut self.open {
+                cursor.seek(range, reader);
+                self.is_on_block = cursor.extent().is_some();
             }
-            lacks(Role::Offsets { member });
-            if meta.tombstones > 0 {
-                lacks(Role::Tombstones { member });
-            }
-            for &column in selected.columns.iter().chain(selected.identity.iter().filter(|_| want.identity)) {
-                if lacks(Role::Values { member, column })
-                    && let Some(place) = index.key_copy_of(member, &selected.table, column)
-                {
-                    lacks(Role::Key { place });
-                }
+            if self.is_on_block {
+                break;
             }
         }
-        missing.sort_unstable();
-        missing.dedup();
-        missing
-    }
-
-    /// Reads the `missing` columns of the current block, and what the next blocks will likely need.
-    async fn fetch(&mut self, missing: &[usize], want: Want, reader: &mut Reader) -> Result<()> {
-        let range_of = |&(block, column): &(usize, usize)| self.run.footer.columns[column].locations[block].range();
-        let mut pieces: Vec<_> = missing.iter().map(|&column| (self.block_ahead(0), column)).collect();
-        let (mut bytes_ahead, factor) = (0, if reader.environment.files.is_remote() { REMOTE_FACTOR } else { 1 });
-        for block in (1..self.read_ahead.min(self.blocks.len())).map(|distance| self.block_ahead(distance)) {
-            let members = &reader.selection.members;
-            let want = Want {
-                members: Want::members_where(members, |place| self.block_may_have(block, place, &members[place])),
-                ..want
-            };
-            if bytes_ahead < MAX_READ_AHEAD_BYTES * factor as u64 && reader.selection.is_useful(want.members) {
-                let form = Form::of(&self.run.blocks()[block], want, &reader.selection);
-                let has = |column, form| reader.environment.cache.has_array(self.run.cache_key(block, column, form));
-                let columns = self.plan(block, want, reader, |column| {
-                    has(column, form) || (form != Form::Whole && has(column, Form::Whole))
-                });
-                for piece in columns.into_iter().map(|column| (block, column)) {
-                    bytes_ahead += range_of(&piece).end - range_of(&piece).start;
-                    pieces.push(piece);
-                }
-            }
-        }
-        self.read_ahead = (self.read_ahead * 2 * factor).min(MAX_READ_AHEAD_BLOCKS * factor);
-
-        let mut earlier = std::mem::take(&mut self.fetched);
-        let mut fetched: BTreeMap<_, _> = pieces.iter().filter_map(|piece| earlier.remove_entry(piece)).collect();
-        pieces.retain(|piece| !fetched.contains_key(piece));
-        pieces.sort_by_key(|piece| range_of(piece).start);
-        let adjacent: Vec<_> = pieces.chunk_by(|a, b| range_of(a).end == range_of(b).start).collect();
-        let ranges: Vec<_> =
-            adjacent.iter().map(|group| range_of(&group[0]).start..range_of(&group[group.len() - 1]).end).collect();
-        let (parts, requests) = self.run.read(&reader.environment, &ranges).await?;
-        reader.metrics.requests += requests;
-        for (group, mut part) in adjacent.into_iter().zip(parts) {
-            for piece in group {
-                let bytes = part.split_to((range_of(piece).end - range_of(piece).start) as usize);
-                reader.metrics.count_bytes(self.run.footer.columns[piece.1].role.member(), bytes.len());
-                fetched.insert(*piece, bytes);
-            }
-        }
-        self.fetched = fetched;
         Ok(())
     }
 
-    fn decode(&mut self, block: usize, column: usize, reader: &Reader) -> Result<ArrayRef> {
-        let meta = &self.run.footer.columns[column];
-        let data_type = meta.role.data_type(&reader.selection);
-        let bytes = self.fetched.remove(&(block, column)).unwrap_or_default();
-        let array = meta.locations[block].verify(&bytes).and_then(|bytes| decode_column(bytes, data_type));
-        array.map_err(|cause| self.run.damaged(&reader.environment, cause))
+    /// Has nothing until the next seek.
+    pub fn pass(&mut self) {
+        self.is_on_block = false;
     }
 
-    fn assemble(&self, block: usize, want: Want, form: Form, columns: &Columns, reader: &Reader) -> Result<Chunk> {
-        let (footer, index) = (&self.run.footer, &reader.selection.index);
-        let meta = &footer.blocks[block];
-        let read = |role| columns.get(&self.column(role, reader)?).cloned().ok_or_else(|| self.lacks_column(reader));
-        let key_count = if self.needs_keys(block, want) { index.key_types.len() } else { 0 };
-        let keys = (0..key_count).map(|place| read(Role::Key { place })).collect::<Result<_>>()?;
-        let members = reader.selection.members.iter().enumerate().map(|(place, selected)| {
-            let member = selected.member;
-            let rows = meta.members[member].rows;
-            if !want.has(place) || rows == 0 {
-                return Ok(selected.no_rows(meta.keys as usize));
-            }
-            let offsets = read(Role::Offsets { member })?.as_primitive::<UInt32Type>().values().clone();
-            let values = |&column: &ColumnId| {
-                let role = Role::Values { member, column };
-                let Some(stored) = footer.find(role) else {
-                    return selected.table.backfill(column, offsets[offsets.len() - 1] as usize);
-                };
-                match index.key_copy_of(member, &selected.table, column) {
-                    Some(place) if !columns.contains_key(&stored) => {
-                        let keys = read(Role::Key { place })?;
-                        if rows == meta.keys && meta.members[member].keys == rows {
-                            return Ok(keys);
-                        }
-                        let copy = take(&keys, &UInt32Array::from(repeat_indices(&offsets)), None)?;
-                        reader.remember(self.run.cache_key(block, stored, form), &copy);
-                        Ok(copy)
-                    }
-                    _ => read(role),
-                }
-            };
-            Ok(MemberRows {
-                columns: selected.columns.iter().map(values).collect::<Result<_>>()?,
-                identity: selected.identity.iter().filter(|_| want.identity).map(values).collect::<Result<_>>()?,
-                deleted: (meta.members[member].tombstones > 0)
-                    .then(|| read(Role::Tombstones { member }))
-                    .transpose()?,
-                offsets,
-                member,
-            })
-        });
-        Ok(Chunk { keys, members: members.collect::<Result<_>>()? })
+    fn blocks(&self) -> Option<&BlockCursor> {
+        self.open.as_ref().filter(|_| self.is_on_block).map(|(_, cursor)| cursor)
+    }
+
+    pub fn extent(&self) -> Option<&KeyRange> {
+        self.blocks()?.extent()
+    }
+
+    pub fn may_have(&self, place: usize, selected: &SelectedMember) -> bool {
+        self.blocks().is_some_and(|blocks| blocks.may_have(place, selected))
+    }
+
+    pub async fn load(&mut self, want: Want, reader: &mut Reader) -> Result<Option<Chunk>> {
+        match &mut self.open {
+            Some((_, cursor)) if self.is_on_block => cursor.load(want, reader).await.map(Some),
+            _ => Ok(None),
+        }
     }
 }

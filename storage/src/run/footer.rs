@@ -1,4 +1,4 @@
-//! The end of a run's file: where each column of each block is, and what it holds.
+//! The end of a file: where each column of each block is, and what it holds.
 
 use std::ops::Range;
 
@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::catalog::ColumnId;
 use crate::error::{Error, Result};
-use crate::key::KeyRange;
+use crate::key::{KeyRange, Position};
 use crate::read::Selection;
 
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Footer {
+pub(crate) struct Footer {
     pub blocks: Vec<BlockMeta>,
     /// Sorted by role.
-    pub columns: Vec<ColumnMeta>,
+    pub(super) columns: Vec<ColumnMeta>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -56,14 +56,36 @@ pub(super) struct ColumnMeta {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) struct Location {
+pub(crate) struct Location {
     offset: u64,
     length: u64,
     checksum: u32,
 }
 
 impl Footer {
-    pub fn find(&self, role: Role) -> Option<usize> {
+    /// `bytes` are those at `location`.
+    pub fn parse(location: Location, bytes: &[u8]) -> Result<Self> {
+        postcard::from_bytes(location.verify(bytes)?).map_err(Error::invalid)
+    }
+
+    pub fn memory_size(&self) -> usize {
+        let position = |position: &Position| position.key.len() + position.within_key.len();
+        let block = |block: &BlockMeta| {
+            size_of::<BlockMeta>()
+                + size_of_val(&block.members[..])
+                + position(&block.extent.start)
+                + position(&block.extent.end)
+        };
+        let column = |column: &ColumnMeta| {
+            size_of::<ColumnMeta>()
+                + size_of_val(&column.locations[..])
+                + size_of_val(&column.null_counts[..])
+                + column.bounds.len()
+        };
+        self.blocks.iter().map(block).chain(self.columns.iter().map(column)).sum()
+    }
+
+    pub(super) fn find(&self, role: Role) -> Option<usize> {
         self.columns.binary_search_by_key(&role, |column| column.role).ok()
     }
 }

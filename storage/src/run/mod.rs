@@ -1,158 +1,112 @@
-//! A run: an immutable file of blocks that cover ascending key ranges of one index.
+//! A run: immutable files that cover ascending key ranges of one index. A file holds whole keys, in blocks.
 
 mod block;
+mod block_cursor;
 mod cursor;
+mod file;
+mod file_writer;
 mod footer;
+mod outline;
 mod paired;
 mod point;
+mod ranges;
+mod section;
 mod statistics;
 mod writer;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use cursor::RunCursor;
+pub(crate) use file::{FileEntry, MAX_BLOCKS, RunFile};
+pub(crate) use footer::{Footer, Location};
+pub(crate) use outline::{Mark, Outline, split_keys};
 pub(crate) use paired::Form;
 pub(crate) use point::{OpenBlock, RowIndex};
+pub(crate) use ranges::Rewrite;
+pub(crate) use section::{Part, Section};
 pub use statistics::{BlockStatistics, ColumnBounds};
-pub(crate) use writer::write_run;
+pub(crate) use writer::{RunWriter, write_run};
 
-use crate::blocking::unblock;
-use crate::cache::CacheKey;
-use crate::environment::{Disposal, Environment, Garbage};
-use crate::error::{Error, ErrorKind, Result};
-use crate::files::HeldFile;
 use crate::key::{KeyRange, Position};
-use crate::manifest::Manifest;
-use crate::progress::Progress;
-use footer::{BlockMeta, Footer, Location};
 
 pub(crate) const RUNS: &str = "runs";
 
-/// How a manifest names a run. The footer's checksum ties the file to the manifest.
+/// A run in a manifest.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct RunEntry {
-    id: u64,
-    footer: Location,
+    pub files: Vec<FileEntry>,
+    #[serde(flatten)]
+    pub outline: Outline,
 }
 
 pub(crate) struct Run {
-    pub entry: RunEntry,
-    footer: Footer,
-    held: Option<Arc<HeldFile>>,
-    _disposal: Option<Disposal>,
-}
-
-impl RunEntry {
-    pub fn id(&self) -> u64 {
-        self.id
-    }
+    /// Never empty.
+    pub files: Vec<Arc<RunFile>>,
+    pub outline: Outline,
+    has_lone_keys: bool,
+    /// The entries of newer runs that queries have had to merge into it.
+    pub toll: AtomicU64,
 }
 
 impl Run {
-    pub fn file_name(id: u64) -> String {
-        format!("{RUNS}/{id:016x}")
-    }
-
-    pub async fn open(environment: &Environment, entry: RunEntry) -> Result<Self> {
-        let mut run = Self { entry, footer: Footer::default(), held: None, _disposal: None };
-        if let Some(path) =
-            environment.files.folder().filter(|_| environment.options.read_only).map(|folder| folder.join(run.name()))
-        {
-            match unblock(move || HeldFile::open(&path)).await {
-                Ok(file) => run.held = file.map(Arc::new),
-                Err(error) => return Err(run.explained(environment, error).await),
-            }
-        }
-        let (bytes, _) = run.read(environment, &[run.entry.footer.range()]).await?;
-        let footer =
-            run.entry.footer.verify(&bytes[0]).and_then(|bytes| postcard::from_bytes(bytes).map_err(Error::invalid));
-        run.footer = footer.map_err(|cause| run.damaged(environment, cause))?;
-        // Only now, so that a writer never removes a run that it has failed to open.
-        run._disposal = Some(environment.dispose_on_drop(Garbage::Run(run.entry.id)));
-        Ok(run)
-    }
-
-    /// Returns the number of requests too.
-    async fn read(&self, environment: &Environment, ranges: &[Range<u64>]) -> Result<(Vec<Bytes>, usize)> {
-        match environment.files.read_ranges(&self.name(), self.held.as_ref(), ranges).await {
-            Err(error) => Err(self.explained(environment, error).await),
-            read => read,
+    pub fn new(files: Vec<Arc<RunFile>>, outline: Outline) -> Self {
+        Self {
+            has_lone_keys: files.iter().any(|file| file.entry.lone_footer.is_some()),
+            files,
+            outline,
+            toll: AtomicU64::new(0),
         }
     }
 
-    /// A missing run is no damage if a writer elsewhere has replaced it.
-    async fn explained(&self, environment: &Environment, error: Error) -> Error {
-        let has_other_writer = environment.options.read_only || environment.files.is_remote();
-        if error.is_missing()
-            && has_other_writer
-            && let Ok(Some((_, newest))) = Manifest::newest(&environment.files).await
-            && newest.runs.values().flatten().all(|entry| entry.id != self.entry.id)
-        {
-            let message = format!(
-                "this read has outlasted its grace period, and the writer has removed {}: run it again, or give the \
-                 writer a longer reader_grace",
-                environment.files.describe(&self.name())
-            );
-            return Error::new(ErrorKind::Busy, message);
-        }
-        error
+    /// One run of `runs`, which do not overlap. `None` if there are none.
+    pub fn joined(mut runs: Vec<Self>) -> Option<Self> {
+        runs.sort_by(|a, b| a.files[0].extent().start.cmp(&b.files[0].extent().start));
+        let (files, outlines): (Vec<_>, Vec<_>) = runs.into_iter().map(|run| (run.files, run.outline)).unzip();
+        let files = files.concat();
+        debug_assert!(files.windows(2).all(|pair| pair[0].extent().end <= pair[1].extent().start));
+        let outline = Outline::joined(outlines, &files);
+        (!files.is_empty()).then(|| Self::new(files, outline))
     }
 
-    /// Reads the whole file, past the cache, and checks each checksum.
-    pub async fn verify(&self, environment: &Environment) -> Result<()> {
-        for block in 0..=self.blocks().len() {
-            let mut locations: Vec<_> =
-                self.footer.columns.iter().filter_map(|column| column.locations.get(block)).collect();
-            locations.extend((block == self.blocks().len()).then_some(&self.entry.footer));
-            locations.retain(|location| !location.range().is_empty());
-            let ranges: Vec<_> = locations.iter().map(|location| location.range()).collect();
-            let (parts, _) = self.read(environment, &ranges).await?;
-            for (location, bytes) in locations.iter().zip(parts) {
-                location.verify(&bytes).map_err(|cause| self.damaged(environment, cause))?;
-            }
-            Progress::advance(self.blocks().get(block).map_or(0, BlockMeta::entries) as usize);
-        }
-        Ok(())
+    /// One of its files, as a run.
+    pub fn only(&self, file: &Arc<RunFile>) -> Self {
+        Self::new(vec![file.clone()], self.outline.within(file.extent()))
+    }
+
+    /// Each as a run.
+    pub fn into_files(self) -> Vec<Self> {
+        self.files.iter().map(|file| self.only(file)).collect()
+    }
+
+    pub fn entry(&self) -> RunEntry {
+        RunEntry { files: self.files.iter().map(|file| file.entry.clone()).collect(), outline: self.outline.clone() }
     }
 
     pub fn bytes(&self) -> u64 {
-        self.entry.footer.range().end
+        self.files.iter().map(|file| file.entry.bytes()).sum()
     }
 
     /// Rows and tombstones of all members.
     pub fn entries(&self) -> u64 {
-        self.blocks().iter().map(BlockMeta::entries).sum()
+        self.files.iter().map(|file| file.entry.entries()).sum()
     }
 
-    pub fn blocks(&self) -> &[BlockMeta] {
-        &self.footer.blocks
+    /// Those that any of its files has, in the order of a scan's layers.
+    pub fn parts(&self) -> &'static [Part] {
+        if self.has_lone_keys { &[Part::Lone, Part::Main] } else { &[Part::Main] }
     }
 
-    fn name(&self) -> String {
-        Self::file_name(self.entry.id)
+    /// The file that would hold the entry just after `position`.
+    pub fn file_at(&self, position: &Position) -> Option<&Arc<RunFile>> {
+        let number = self.files.partition_point(|file| file.extent().end <= *position);
+        self.files.get(number).filter(|file| file.extent().start <= *position)
     }
 
-    fn cache_key(&self, block: usize, column: usize, form: Form) -> CacheKey {
-        CacheKey { run: self.entry.id, block: block as u32, column: column as u32, form }
-    }
-
-    fn damaged(&self, environment: &Environment, cause: impl std::fmt::Display) -> Error {
-        Error::damaged(environment.files.describe(&self.name()), cause)
-    }
-
-    /// The block that would hold the entry just after `position`.
-    pub fn block_at(&self, position: &Position) -> Option<usize> {
-        let number = self.blocks().partition_point(|block| block.extent.end <= *position);
-        self.blocks().get(number).filter(|block| block.extent.start <= *position).map(|_| number)
-    }
-
-    pub fn blocks_in(&self, range: &KeyRange) -> Range<usize> {
-        let blocks = self.blocks();
-        let first = blocks.partition_point(|block| block.extent.end <= range.start);
-        first..first + blocks[first..].partition_point(|block| block.extent.start < range.end)
+    pub fn files_in(&self, range: &KeyRange) -> Range<usize> {
+        range.overlapping(&self.files, |file| file.extent())
     }
 }

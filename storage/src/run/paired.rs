@@ -8,7 +8,7 @@ use arrow::datatypes::UInt32Type;
 
 use super::footer::{BlockMeta, Role};
 use crate::arrays::compact;
-use crate::chunk::{keys_with_rows, rows_of_keys};
+use crate::chunk::{keys_with_rows, offsets_of_keys, rows_of_keys};
 use crate::error::Result;
 use crate::read::{Selection, Want};
 
@@ -66,12 +66,8 @@ impl Cutter {
             Role::Key { .. } => compact(&filter(whole, &self.keys)?),
             Role::Tombstones { member } | Role::Values { member, .. } => compact(&filter(whole, &self.rows[member])?),
             Role::Offsets { .. } => {
-                let offsets = whole.as_primitive::<UInt32Type>().values();
-                let ends = self.keys.values().set_indices().scan(0, |end, key| {
-                    *end += offsets[key + 1] - offsets[key];
-                    Some(*end)
-                });
-                Ok(std::sync::Arc::new(UInt32Array::from_iter_values([0].into_iter().chain(ends).collect::<Vec<_>>())))
+                let offsets = offsets_of_keys(whole.as_primitive::<UInt32Type>().values(), self.keys.values());
+                Ok(std::sync::Arc::new(UInt32Array::new(offsets, None)))
             }
         }
     }

@@ -7,18 +7,18 @@ use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::UInt32Type;
 
 use super::footer::Role;
-use super::{Form, Run};
+use super::{Form, Section};
 use crate::cache::Cached;
 use crate::encoding::{PackedStrings, decode_column};
 use crate::environment::Environment;
 use crate::error::{Error, Result};
-use crate::key::{RowEncoder, partition_point};
+use crate::key::{Position, RowEncoder, partition_point};
 use crate::read::{SelectedMember, Selection};
 
 /// A block whose keys have been read.
 pub(crate) struct OpenBlock<'a> {
-    run: &'a Run,
-    pub number: usize,
+    section: Section,
+    number: usize,
     environment: &'a Environment,
     selection: &'a Selection,
     pub keys: RowEncoder,
@@ -33,27 +33,32 @@ pub(crate) struct RowIndex {
 
 impl<'a> OpenBlock<'a> {
     pub async fn open(
-        run: &'a Run,
+        section: Section,
         number: usize,
         environment: &'a Environment,
         selection: &'a Selection,
     ) -> Result<Self> {
-        let mut block = Self { run, number, environment, selection, keys: RowEncoder::exact(&[])? };
+        let mut block = Self { section, number, environment, selection, keys: RowEncoder::exact(&[])? };
         let keys = block.arrays((0..selection.index.key_types.len()).map(|place| Role::Key { place })).await?;
         block.keys = RowEncoder::exact(&keys)?;
         Ok(block)
     }
 
+    pub fn covers(&self, position: &Position) -> bool {
+        let extent = &self.section.blocks()[self.number].extent;
+        extent.start <= *position && *position < extent.end
+    }
+
     /// The numbers of the keys that start with the encoded values `prefix`.
     pub fn keys_under(&self, prefix: &[u8], scratch: &mut Vec<u8>) -> Range<usize> {
-        let count = self.run.blocks()[self.number].keys as usize;
+        let count = self.section.blocks()[self.number].keys as usize;
         let first = partition_point(0..count, |key| self.keys.encode_in(key, scratch) < prefix);
         first..first + (first..count).take_while(|&key| self.keys.encode_in(key, scratch).starts_with(prefix)).count()
     }
 
     /// `None` if the member has no rows here.
     pub async fn row_index(&self, selected: &SelectedMember) -> Result<Option<RowIndex>> {
-        let (member, meta) = (selected.member, &self.run.blocks()[self.number].members[selected.member]);
+        let (member, meta) = (selected.member, &self.section.blocks()[self.number].members[selected.member]);
         if meta.rows == 0 {
             return Ok(None);
         }
@@ -67,7 +72,7 @@ impl<'a> OpenBlock<'a> {
         }))
     }
 
-    /// The selected columns. `None` for one that the keys give back, or that is newer than the run.
+    /// The selected columns. `None` for one that the keys give back, or that is newer than the file.
     pub async fn values(&self, selected: &SelectedMember) -> Result<Vec<Option<Cached>>> {
         let roles = selected.columns.iter().map(|&column| Role::Values { member: selected.member, column });
         self.columns(roles, true).await
@@ -76,17 +81,17 @@ impl<'a> OpenBlock<'a> {
     async fn arrays(&self, roles: impl Iterator<Item = Role>) -> Result<Vec<ArrayRef>> {
         let array = |column| match column {
             Some(Cached::Array(array)) => Ok(array),
-            _ => Err(self.run.damaged(self.environment, "it lacks a column")),
+            _ => Err(self.section.file.damaged(self.environment, "it lacks a column")),
         };
         self.columns(roles, false).await?.into_iter().map(array).collect()
     }
 
     async fn columns(&self, roles: impl Iterator<Item = Role>, may_be_packed: bool) -> Result<Vec<Option<Cached>>> {
-        let (footer, cache) = (&self.run.footer, &self.environment.cache);
+        let (footer, cache) = (&self.section.footer, &self.environment.cache);
         let (mut columns, mut missing) = (Vec::with_capacity(roles.size_hint().0), Vec::new());
         for role in roles {
             let column = footer.find(role).filter(|&column| !footer.columns[column].locations.is_empty());
-            let cached = column.and_then(|column| cache.get(self.run.cache_key(self.number, column, Form::Whole)));
+            let cached = column.and_then(|column| cache.get(self.section.cache_key(self.number, column, Form::Whole)));
             let cached = cached.filter(|cached| may_be_packed || matches!(cached, Cached::Array(_)));
             missing.extend(column.filter(|_| cached.is_none()).map(|column| (columns.len(), column)));
             columns.push(cached);
@@ -98,15 +103,15 @@ impl<'a> OpenBlock<'a> {
         let location = |column: usize| &footer.columns[column].locations[self.number];
         let ranges: Vec<_> = missing.iter().map(|&(_, column)| location(column).range()).collect();
         // Boxed, because the usual call ends above and should not pay for this future's size.
-        let (parts, _) = Box::pin(self.run.read(self.environment, &ranges)).await?;
+        let (parts, _) = Box::pin(self.section.file.read(self.environment, &ranges)).await?;
         for ((place, column), bytes) in missing.into_iter().zip(parts) {
             let decode = |bytes| match may_be_packed.then(|| PackedStrings::read(bytes)).transpose()?.flatten() {
                 Some(packed) => Ok::<_, Error>(Cached::Packed(packed.into())),
                 None => decode_column(bytes, footer.columns[column].role.data_type(self.selection)).map(Cached::Array),
             };
             let decoded = location(column).verify(&bytes).and_then(decode);
-            let decoded = decoded.map_err(|cause| self.run.damaged(self.environment, cause))?;
-            cache.insert(self.run.cache_key(self.number, column, Form::Whole), decoded.clone());
+            let decoded = decoded.map_err(|cause| self.section.file.damaged(self.environment, cause))?;
+            cache.insert(self.section.cache_key(self.number, column, Form::Whole), decoded.clone());
             columns[place] = Some(decoded);
         }
         Ok(columns)

@@ -6,8 +6,7 @@ use arrow::array::{
 };
 use arrow::compute::{filter, take};
 
-use super::Run;
-use super::footer::Role;
+use super::footer::{Footer, Role};
 use crate::arrays::ByteValues;
 use crate::catalog::{ColumnId, Table};
 use crate::error::Result;
@@ -16,11 +15,11 @@ use crate::key::{ColumnDecoder, RowEncoder, is_key_type};
 /// Longer bounds would swell the footer, and are left unknown.
 const MAX_BOUND_BYTES: usize = 40;
 
-/// One member's statistics in one run, a row for each block.
+/// One member's statistics in one file, a row for each block.
 pub struct BlockStatistics<'a> {
-    pub(crate) run: &'a Run,
-    pub(crate) member: usize,
-    pub(crate) table: &'a Table,
+    pub(super) footer: &'a Footer,
+    pub(super) member: usize,
+    pub(super) table: &'a Table,
 }
 
 pub struct ColumnBounds {
@@ -33,21 +32,16 @@ pub struct ColumnBounds {
 
 impl BlockStatistics<'_> {
     pub fn block_count(&self) -> usize {
-        self.run.blocks().len()
+        self.footer.blocks.len()
     }
 
     pub fn row_counts(&self) -> UInt32Array {
-        self.run.blocks().iter().map(|block| block.members[self.member].rows).collect::<Vec<_>>().into()
+        self.footer.blocks.iter().map(|block| block.members[self.member].rows).collect::<Vec<_>>().into()
     }
 
-    /// The keys under which the member has a row.
-    pub fn key_count(&self) -> u64 {
-        self.run.blocks().iter().map(|block| u64::from(block.members[self.member].keys)).sum()
-    }
-
-    /// `None` if the column is newer than the run, or its type has no order.
+    /// `None` if the column is newer than the file, or its type has no order.
     pub fn column(&self, column: ColumnId) -> Option<ColumnBounds> {
-        let footer = &self.run.footer;
+        let footer = self.footer;
         let meta = &footer.columns[footer.find(Role::Values { member: self.member, column })?];
         let data_type = self.table.data_type(column);
         let (mut min, mut max) = (ColumnDecoder::new(data_type), ColumnDecoder::new(data_type));
@@ -65,13 +59,15 @@ impl BlockStatistics<'_> {
 }
 
 /// The least and the greatest value of `column`, encoded. Nothing if its type has no order.
-pub(super) fn encode_bounds(column: &ArrayRef) -> Result<Vec<u8>> {
+/// Both are among `telling_rows`, if those are given.
+pub(super) fn encode_bounds(column: &ArrayRef, telling_rows: Option<Vec<u32>>) -> Result<Vec<u8>> {
     if !is_key_type(column.data_type()) {
         return Ok(Vec::new());
     }
-    let values = match column.nulls() {
-        Some(nulls) => filter(column, &BooleanArray::new(nulls.inner().clone(), None))?,
-        None => column.clone(),
+    let values = telling_rows.map_or(Ok(column.clone()), |rows| take(column, &UInt32Array::from(rows), None))?;
+    let values = match values.nulls() {
+        Some(nulls) => filter(&values, &BooleanArray::new(nulls.inner().clone(), None))?,
+        None => values,
     };
     let encode = |bounds: ArrayRef| RowEncoder::exact(&[bounds]).map(|encoder| [encoder.encode(0), encoder.encode(1)]);
     if !values.is_empty() {
@@ -96,8 +92,14 @@ fn extreme_rows(values: &dyn Array) -> UInt32Array {
         vec![min.0, max.0].into()
     }
     let rows = values.len();
-    if let Some(bytes) = ByteValues::new(values) {
-        return find(rows, |row| bytes.get(row), |a, b| a < b);
+    match ByteValues::new(values) {
+        Some(ByteValues::View(array)) => {
+            // A view has the value's first four bytes, which mostly differ from those of the extremes.
+            let value = |row: usize| (((array.views()[row] >> 32) as u32).swap_bytes(), row);
+            return find(rows, value, |a, b| a.0 < b.0 || a.0 == b.0 && array.value(a.1) < array.value(b.1));
+        }
+        Some(bytes) => return find(rows, |row| bytes.get(row), |a, b| a < b),
+        None => {}
     }
     downcast_primitive_array!(
         values => find(rows, |row| values.value(row), ArrowNativeTypeOp::is_lt),

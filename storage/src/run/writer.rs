@@ -1,100 +1,130 @@
-//! Writes what a scan yields as a run.
+//! Writes ascending chunks as a run. Blocks are encoded, and files made durable, on other threads.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-use futures::TryStreamExt;
-use futures::stream::FuturesOrdered;
-
-use super::block::{BlockCutter, EncodedBlock};
-use super::footer::{ColumnMeta, Footer, Location};
-use super::{Run, RunEntry};
-use crate::blocking::unblock;
-use crate::chunk::MemberRows;
-use crate::environment::{Environment, Garbage};
-use crate::error::{Error, Result};
-use crate::files::Upload;
+use super::block::{Block, BlockCutter, BlockEncoder, EncodedBlock};
+use super::file_writer::FileWriter;
+use super::{Part, Run};
+use crate::blocking::Task;
+use crate::chunk::{Chunk, MemberRows};
+use crate::environment::Environment;
+use crate::error::Result;
 use crate::progress::Progress;
-use crate::read::Scan;
+use crate::read::{Scan, Selection};
 
-/// The blocks of a stripe are stored column by column, so that a scan reads long ranges.
-const STRIPE_BYTES: usize = 8 << 20;
-const BLOCKS_IN_FLIGHT: usize = 3;
+pub(crate) struct RunWriter {
+    environment: Arc<Environment>,
+    encoder: Arc<BlockEncoder>,
+    cutter: BlockCutter,
+    /// For the keys that have both members, where they are few. Only an index's oldest run has one,
+    /// since the other runs' rows find their partners there.
+    paired: Option<BlockCutter>,
+    encoding: VecDeque<(Part, Task<EncodedBlock>)>,
+    most_encoding: usize,
+    file: Option<FileWriter>,
+    closing: Option<Task<Run>>,
+    closed: Vec<Run>,
+}
 
 /// `scan` must select every column of every member. `None` if it yields nothing.
-pub(crate) async fn write_run(environment: &Environment, mut scan: Scan) -> Result<Option<Arc<Run>>> {
-    let id = rand::random();
-    let disposal = environment.dispose_on_drop(Garbage::Run(id));
-    let mut upload = Upload::new(&environment.files, &Run::file_name(id));
-    let mut cutter = BlockCutter::new(environment.options.block_rows);
-    let mut encoding = FuturesOrdered::new();
-    let mut file = RunFile::default();
-    let mut has_more = true;
-    while has_more {
-        let window = scan.next().await?;
-        has_more = window.is_some();
-        Progress::advance(window.iter().flat_map(|window| &window.chunk.members).map(MemberRows::row_count).sum());
-        let blocks = match window {
-            Some(window) => cutter.push(window.chunk)?,
-            None => cutter.finish()?,
-        };
+pub(crate) async fn write_run(environment: &Arc<Environment>, mut scan: Scan, threads: usize) -> Result<Option<Run>> {
+    let mut writer = RunWriter::new(environment, scan.selection().clone(), threads);
+    writer.paired = (!scan.keeps_tombstones()).then(|| BlockCutter::new(environment.options.block_rows));
+    while let Some(window) = scan.next().await? {
+        Progress::advance(window.chunk.members.iter().map(MemberRows::row_count).sum());
+        writer.push(window.chunk).await?;
+    }
+    writer.finish().await
+}
+
+impl RunWriter {
+    /// `selection` is of everything.
+    pub fn new(environment: &Arc<Environment>, selection: Arc<Selection>, threads: usize) -> Self {
+        Self {
+            encoder: Arc::new(BlockEncoder::new(selection)),
+            cutter: BlockCutter::new(environment.options.block_rows),
+            paired: None,
+            encoding: VecDeque::new(),
+            most_encoding: threads + 2,
+            file: None,
+            closing: None,
+            closed: Vec::new(),
+            environment: environment.clone(),
+        }
+    }
+
+    pub async fn push(&mut self, chunk: Chunk) -> Result<()> {
+        let blocks = self.cutter.push(chunk)?;
+        self.place(blocks).await
+    }
+
+    pub async fn finish(mut self) -> Result<Option<Run>> {
+        let blocks = self.cutter.finish()?;
+        self.place(blocks).await?;
+        self.close_file().await?;
+        self.await_closing().await?;
+        Ok(Run::joined(self.closed))
+    }
+
+    async fn place(&mut self, blocks: Vec<Block>) -> Result<()> {
         for block in blocks {
-            let selection = scan.selection().clone();
-            encoding.push_back(unblock(move || block.encode(&selection)));
-        }
-        while encoding.len() > if has_more { BLOCKS_IN_FLIGHT } else { 0 } {
-            file.add(encoding.try_next().await?);
-            if file.stripe_bytes >= STRIPE_BYTES {
-                upload.append(file.take_stripe()).await?;
+            let file_bytes = self.environment.options.file_bytes;
+            let is_full = self.file.as_ref().is_some_and(|file| file.is_full(self.encoding.len(), file_bytes));
+            if is_full && !block.extent.start.splits_key() {
+                self.close_file().await?;
+            }
+            if let Some(cutter) = &mut self.paired
+                && let Some((paired, lone)) = block.parted_if_sparse()?
+            {
+                let blocks = cutter.push(paired)?;
+                self.encode(Part::Main, blocks).await?;
+                self.encode(Part::Lone, vec![lone]).await?;
+            } else {
+                self.flush_paired().await?;
+                self.encode(Part::Main, vec![block]).await?;
             }
         }
+        Ok(())
     }
 
-    let mut last = file.take_stripe();
-    if file.footer.blocks.is_empty() {
-        return Ok(None);
-    }
-    let footer = postcard::to_stdvec(&file.footer).map_err(Error::invalid)?;
-    let entry = RunEntry { id, footer: Location::of(&footer, file.length) };
-    last.extend(footer);
-    upload.finish(last).await?;
-    Ok(Some(Arc::new(Run { entry, footer: file.footer, held: None, _disposal: Some(disposal) })))
-}
-
-#[derive(Default)]
-struct RunFile {
-    footer: Footer,
-    length: u64,
-    stripe: Vec<EncodedBlock>,
-    stripe_bytes: usize,
-}
-
-impl RunFile {
-    fn add(&mut self, block: Option<EncodedBlock>) {
-        let columns = block.iter().flat_map(|block| &block.columns);
-        self.stripe_bytes += columns.flat_map(|column| &column.bytes).map(Vec::len).sum::<usize>();
-        self.stripe.extend(block);
+    async fn flush_paired(&mut self) -> Result<()> {
+        let blocks = self.paired.as_mut().map(BlockCutter::finish).transpose()?;
+        self.encode(Part::Main, blocks.unwrap_or_default()).await
     }
 
-    fn take_stripe(&mut self) -> Vec<u8> {
-        if let (Some(first), true) = (self.stripe.first(), self.footer.columns.is_empty()) {
-            let new = |role| ColumnMeta { role, locations: Vec::new(), null_counts: Vec::new(), bounds: Vec::new() };
-            self.footer.columns = first.columns.iter().map(|column| new(column.role)).collect();
+    async fn encode(&mut self, part: Part, blocks: Vec<Block>) -> Result<()> {
+        for block in blocks {
+            self.file.get_or_insert_with(|| FileWriter::new(&self.environment));
+            let encoder = self.encoder.clone();
+            self.encoding.push_back((part, Task::blocking(move || encoder.encode(block))));
+            self.await_encoding(self.most_encoding).await?;
         }
-        let mut bytes = Vec::with_capacity(std::mem::take(&mut self.stripe_bytes));
-        for (place, meta) in self.footer.columns.iter_mut().enumerate() {
-            for column in self.stripe.iter_mut().map(|block| &mut block.columns[place]) {
-                if let Some(encoded) = column.bytes.take() {
-                    meta.locations.push(Location::of(&encoded, self.length + bytes.len() as u64));
-                    bytes.extend(encoded);
-                }
-                if let Some((nulls, bounds)) = column.statistics.take() {
-                    meta.null_counts.push(nulls);
-                    meta.bounds.extend(bounds);
-                }
-            }
+        Ok(())
+    }
+
+    async fn await_encoding(&mut self, most_left: usize) -> Result<()> {
+        while self.encoding.len() > most_left
+            && let (Some(file), Some((part, block))) = (&mut self.file, self.encoding.pop_front())
+        {
+            file.add(part, block.await?).await?;
         }
-        self.length += bytes.len() as u64;
-        self.footer.blocks.extend(self.stripe.drain(..).map(|block| block.meta));
-        bytes
+        Ok(())
+    }
+
+    async fn close_file(&mut self) -> Result<()> {
+        self.flush_paired().await?;
+        self.await_encoding(0).await?;
+        self.await_closing().await?;
+        let selection = self.encoder.selection.clone();
+        self.closing = self.file.take().map(|file| Task::spawn(async move { file.finish(&selection).await }));
+        Ok(())
+    }
+
+    async fn await_closing(&mut self) -> Result<()> {
+        if let Some(file) = self.closing.take() {
+            self.closed.push(file.await?);
+        }
+        Ok(())
     }
 }

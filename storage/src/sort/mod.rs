@@ -1,20 +1,37 @@
-//! A stable sort of rows by a byte string, which spills to disk when told to.
+//! A stable sort of rows by a byte string. Past its memory it sorts and spills pieces on all cores,
+//! and any range of its result can be merged apart from the rest.
 
-mod spill;
+mod memory;
+mod merge;
+mod piece;
 
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, LargeBinaryArray};
+use futures::{StreamExt, TryStreamExt, stream};
+
+pub use memory::{Reservation, SortMemory};
+pub(crate) use merge::Merge;
 
 use crate::arrays::{compact, interleave_arrays, used_bytes};
+use crate::blocking::{Task, cores};
 use crate::error::Result;
-use spill::{Merge, SpillFile};
+use piece::{Piece, SpillFile};
 
-/// The most files that are merged at once.
-const FAN_IN: usize = 24;
 /// What sorting costs for each row, beside the row.
-const ORDER_BYTES: usize = size_of::<(u64, u64, u32, u32)>();
+const ORDER_BYTES: usize = size_of::<(u64, u64, u32, u32)>() + size_of::<(u32, u32)>();
+/// Below this, handing a sort to another thread takes longer than the sort.
+const SMALL_SORT_BYTES: usize = 64 << 10;
+/// The size of a spilled batch. A merge holds two of each piece.
+const BATCH_BYTES: Range<usize> = 64 << 10..512 << 10;
+/// Batches are sized so that this many pieces can be merged at once, if memory allows.
+const USUAL_FAN_IN: usize = 128;
+const MAX_BATCH_ROWS: usize = 8192;
+/// No key starts with the last byte.
+const ALL_KEYS: Range<&[u8]> = &[]..&[u8::MAX];
 
 /// Rows with the bytes that order them.
 #[derive(Clone)]
@@ -26,6 +43,19 @@ pub(crate) struct Keyed {
 impl Keyed {
     pub fn len(&self) -> usize {
         self.keys.len()
+    }
+
+    /// With what it takes to sort them.
+    pub fn bytes(&self) -> usize {
+        self.columns.iter().map(|column| used_bytes(column)).sum::<usize>()
+            + used_bytes(&self.keys)
+            + ORDER_BYTES * self.len()
+    }
+
+    /// The keys come last.
+    fn into_columns(mut self) -> Vec<ArrayRef> {
+        self.columns.push(Arc::new(self.keys));
+        self.columns
     }
 
     fn interleave(batches: &[Self], picks: &[(usize, usize)]) -> Result<Self> {
@@ -47,16 +77,40 @@ impl Keyed {
     }
 }
 
-pub(crate) type Sorted = Box<dyn Iterator<Item = Result<Keyed>> + Send + Sync>;
+/// A sort's result.
+pub(crate) struct Sorted {
+    pieces: Vec<Arc<Piece>>,
+    batch_rows: usize,
+}
+
+impl Sorted {
+    pub fn all(&self) -> Merge {
+        self.covering(ALL_KEYS)
+    }
+
+    /// All the rows whose keys are in `keys`, and perhaps some on either side.
+    pub fn covering(&self, keys: Range<&[u8]>) -> Merge {
+        Merge::new(&self.pieces, keys, self.batch_rows)
+    }
+
+    /// Keys from all over, each with the number of rows that it stands for.
+    pub fn sample(&self) -> impl Iterator<Item = &(Vec<u8>, usize)> {
+        self.pieces.iter().flat_map(|piece| &piece.fences)
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Sorter {
-    batches: Vec<Keyed>,
+    /// Each with its size.
+    batches: Vec<(Keyed, usize)>,
     buffered_bytes: usize,
     total_bytes: usize,
     total_rows: usize,
-    /// Oldest first, each with the number of merges behind it.
-    files: Vec<(SpillFile, u32)>,
+    file: Option<Arc<SpillFile>>,
+    /// Oldest first.
+    pieces: Vec<Arc<Piece>>,
+    /// The pieces after those, each with the memory that it holds.
+    spilling: VecDeque<(Task<Piece>, usize)>,
 }
 
 impl Sorter {
@@ -65,18 +119,12 @@ impl Sorter {
             return Ok(());
         }
         batch.columns = batch.columns.iter().map(compact).collect::<Result<_>>()?;
-        let bytes = batch.columns.iter().map(|column| used_bytes(column)).sum::<usize>()
-            + used_bytes(&batch.keys)
-            + ORDER_BYTES * batch.len();
+        let bytes = batch.bytes();
         self.buffered_bytes += bytes;
         self.total_bytes += bytes;
         self.total_rows += batch.len();
-        self.batches.push(batch);
+        self.batches.push((batch, bytes));
         Ok(())
-    }
-
-    pub fn buffered_bytes(&self) -> usize {
-        self.buffered_bytes
     }
 
     pub fn total_bytes(&self) -> usize {
@@ -92,69 +140,103 @@ impl Sorter {
     }
 
     pub fn has_spilled(&self) -> bool {
-        !self.files.is_empty()
+        self.file.is_some()
+    }
+
+    /// The memory that its result would hold.
+    pub fn bytes_once_sorted(&self) -> usize {
+        if self.has_spilled() { 0 } else { self.total_bytes }
     }
 
     /// The rows as they came, of a sorter that has not spilled.
     pub fn into_unsorted(self) -> Vec<Keyed> {
-        self.batches
+        self.batches.into_iter().map(|(batch, _)| batch).collect()
     }
 
-    /// Moves the rows in memory to an unnamed file in `folder`. `budget` sizes the pieces in which
-    /// it is read back.
-    pub fn spill(&mut self, folder: &Path, budget: usize) -> Result<()> {
-        let batch_rows = self.batch_rows(budget);
-        if !self.batches.is_empty() {
-            let sorted = self.sort_buffered(batch_rows);
-            self.files.push((SpillFile::write(folder, sorted)?, 0));
+    pub async fn finish(mut self, folder: &Path, memory: &SortMemory) -> Result<Sorted> {
+        let batch_rows = self.rows_in(4 * BATCH_BYTES.end);
+        let Some(file) = self.file.clone() else {
+            let is_small = self.total_bytes < SMALL_SORT_BYTES;
+            let sort = move || {
+                Ok(Sorted { pieces: vec![Arc::new(Piece::sorted(self.into_unsorted(), batch_rows))], batch_rows })
+            };
+            return if is_small { sort() } else { Task::blocking(sort).await };
+        };
+        self.start_spilling(folder, memory, cores())?;
+        while self.await_spill().await? {}
+        let (piece_rows, fan_in) =
+            (self.rows_in(batch_bytes(memory)), (memory.limit / (2 * cores() * batch_bytes(memory))).max(8));
+        let mut pieces = self.pieces;
+        while pieces.len() > fan_in {
+            let merge = |group: Vec<Arc<Piece>>| {
+                let file = file.clone();
+                Task::blocking(move || Piece::spilled(file, Merge::new(&group, ALL_KEYS, piece_rows)).map(Arc::new))
+            };
+            let groups: Vec<_> = pieces.chunks(fan_in).map(<[_]>::to_vec).collect();
+            pieces = stream::iter(groups).map(merge).buffered(cores()).try_collect().await?;
         }
-        while let Some(first) = self
-            .files
-            .len()
-            .checked_sub(FAN_IN)
-            .filter(|&first| self.files[first].1 == self.files[first + FAN_IN - 1].1)
-        {
-            let merges = self.files[first].1 + 1;
-            let merged = Merge::new(self.files.drain(first..).map(|(file, _)| file), batch_rows)?;
-            self.files.push((SpillFile::write(folder, merged)?, merges));
+        Ok(Sorted { pieces, batch_rows })
+    }
+
+    fn rows_in(&self, bytes: usize) -> usize {
+        (bytes / (self.total_bytes / self.total_rows.max(1) + 1)).clamp(1, MAX_BATCH_ROWS)
+    }
+
+    fn held_bytes(&self) -> usize {
+        self.buffered_bytes + self.spilling.iter().map(|(_, bytes)| bytes).sum::<usize>()
+    }
+
+    /// Cuts the rows in memory into `parts` pieces or fewer.
+    fn start_spilling(&mut self, folder: &Path, memory: &SortMemory, parts: usize) -> Result<()> {
+        let file = match &self.file {
+            Some(file) => file.clone(),
+            None => self.file.insert(SpillFile::new(folder)?).clone(),
+        };
+        let (share, batch_rows) =
+            (std::mem::take(&mut self.buffered_bytes).div_ceil(parts), self.rows_in(batch_bytes(memory)));
+        let (mut batches, mut bytes, mut rest) = (Vec::new(), 0, self.batches.drain(..).peekable());
+        while let Some((batch, size)) = rest.next() {
+            batches.push(batch);
+            bytes += size;
+            if bytes >= share || rest.peek().is_none() {
+                let (file, batches) = (file.clone(), std::mem::take(&mut batches));
+                let spill = move || Piece::sorted(batches, batch_rows).spill(file);
+                self.spilling.push_back((Task::blocking(spill), std::mem::take(&mut bytes)));
+            }
         }
         Ok(())
     }
 
-    pub fn finish(mut self, folder: &Path, budget: usize) -> Result<Sorted> {
-        if !self.has_spilled() {
-            return Ok(self.sort_buffered(self.batch_rows(budget)));
-        }
-        self.spill(folder, budget)?;
-        let batch_rows = self.batch_rows(budget);
-        Ok(Box::new(Merge::new(self.files.into_iter().map(|(file, _)| file), batch_rows)?))
+    /// Returns false if no piece is under way.
+    async fn await_spill(&mut self) -> Result<bool> {
+        let Some((piece, _)) = self.spilling.pop_front() else { return Ok(false) };
+        self.pieces.push(Arc::new(piece.await?));
+        Ok(true)
     }
+}
 
-    /// A merge holds two batches of each file.
-    fn batch_rows(&self, budget: usize) -> usize {
-        let row_bytes = self.total_bytes / self.total_rows.max(1) + 1;
-        ((budget / (4 * FAN_IN)).max(16 << 10) / row_bytes).clamp(1, 8192)
-    }
+fn batch_bytes(memory: &SortMemory) -> usize {
+    (memory.limit / (2 * cores() * USUAL_FAN_IN)).clamp(BATCH_BYTES.start, BATCH_BYTES.end)
+}
 
-    fn sort_buffered(&mut self, batch_rows: usize) -> Sorted {
-        let batches = std::mem::take(&mut self.batches);
-        self.buffered_bytes = 0;
-        let mut order = Vec::with_capacity(batches.iter().map(Keyed::len).sum());
-        for (number, batch) in batches.iter().enumerate() {
-            order.extend(batch.keys.iter().flatten().enumerate().map(|(row, key)| {
-                let mut head = [0; 16];
-                head[..key.len().min(16)].copy_from_slice(&key[..key.len().min(16)]);
-                let head = u128::from_be_bytes(head);
-                ((head >> 64) as u64, head as u64, number as u32, row as u32)
-            }));
+/// Spills until `sorters` fit in `memory` together. Other pieces may still be on their way out then.
+pub(crate) async fn spill_to_fit(sorters: &mut [&mut Sorter], folder: &Path, memory: &SortMemory) -> Result<()> {
+    loop {
+        let held: usize = sorters.iter().map(|sorter| sorter.held_bytes()).sum();
+        if memory.allows(held) {
+            return Ok(());
         }
-        let rest =
-            |&(_, _, batch, row): &(u64, u64, u32, u32)| (batches[batch as usize].keys.value(row as usize), batch, row);
-        order.sort_unstable_by(|a, b| (a.0, a.1).cmp(&(b.0, b.1)).then_with(|| rest(a).cmp(&rest(b))));
-        let mut picks = order.into_iter().map(|(_, _, batch, row)| (batch as usize, row as usize));
-        Box::new(std::iter::from_fn(move || {
-            let picks: Vec<_> = picks.by_ref().take(batch_rows).collect();
-            (!picks.is_empty()).then(|| Keyed::interleave(&batches, &picks))
-        }))
+        // One piece fills while each core sorts another. Smaller ones would make the merge dear.
+        let piece_bytes = held / (cores().min(7) + 1) + 1;
+        let is_idle = sorters.iter().all(|sorter| sorter.spilling.is_empty());
+        if let Some(fullest) = sorters.iter_mut().max_by_key(|sorter| sorter.buffered_bytes) {
+            let parts = (fullest.buffered_bytes + piece_bytes / 2) / piece_bytes;
+            if parts > 0 || is_idle {
+                fullest.start_spilling(folder, memory, parts.max(1))?;
+            }
+        }
+        if let Some(busiest) = sorters.iter_mut().max_by_key(|sorter| sorter.spilling.len()) {
+            busiest.await_spill().await?;
+        }
     }
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, BooleanArray};
 use arrow::buffer::BooleanBuffer;
 
-use super::sorted_rows::finish_sorting;
 use super::{Change, Rows};
 use crate::error::Result;
 use crate::sort::Keyed;
@@ -26,7 +25,7 @@ impl Change {
         let mut columns = rows.columns(&self.table, &self.user_columns());
         columns.push(Arc::new(BooleanArray::from(vec![is_delete; rows.len()])));
         self.by_key.push(Keyed { keys: rows.positions(&self.claims.primary, &self.table)?, columns })?;
-        self.spill_to_fit().await
+        self.make_room().await
     }
 
     /// Looks the keys up, in order, and stages each as an insert, an update or a delete.
@@ -35,7 +34,8 @@ impl Change {
             return Ok(());
         }
         let all = self.user_columns();
-        let mut batches = finish_sorting(std::mem::take(&mut self.by_key), &self.snapshot, self.sort_bytes).await?;
+        let mut batches =
+            std::mem::take(&mut self.by_key).finish(&self.snapshot.environment.folder, &self.memory).await?.all();
         let mut next = batches.next().transpose()?;
         while let Some(Keyed { keys, mut columns }) = next {
             next = batches.next().transpose()?;
@@ -65,7 +65,7 @@ impl Change {
             if deletes.count_set_bits() > 0 {
                 self.stage_delete(&old.filter(&of_found(&deletes))?)?;
             }
-            self.spill_to_fit().await?;
+            self.make_room().await?;
         }
         Ok(())
     }

@@ -6,13 +6,17 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, BooleanArray, UInt64Array};
 
 use super::Rows;
+use super::entries::{Entries, write_entries};
+use super::pages::EntryShape;
 use super::primary_key::Claims;
-use super::sorted_rows::{UnsortedRows, spill_to_fit};
-use crate::catalog::{ColumnId, Placement, ROW_ID, Table};
+use crate::catalog::{ColumnId, Index, Placement, ROW_ID, Table};
 use crate::error::{Error, Result};
 use crate::key::RowEncoder;
 use crate::read::Snapshot;
-use crate::sort::Sorter;
+use crate::run::Run;
+use crate::sort::{SortMemory, Sorter, spill_to_fit};
+
+pub(super) type NewRuns = Vec<(Arc<Index>, Run)>;
 
 /// What a change did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,24 +38,24 @@ pub struct Change {
     pub(super) entry_columns: Vec<ColumnId>,
     pub(super) next_row_id: u64,
     pub(super) changed: Changed,
-    pub(super) sort_bytes: usize,
+    pub(super) memory: SortMemory,
+    /// Whether it goes into runs of its own, and not into the delta.
+    pub(super) is_large: bool,
 }
 
 /// The entries for one of the table's placements. Where both have a position, `added` wins.
 pub(super) struct Target {
-    pub place: Placement,
-    pub removed: UnsortedRows,
-    pub added: UnsortedRows,
+    pub removed: Entries,
+    pub added: Entries,
 }
 
 impl Change {
-    pub(super) fn new(snapshot: &Snapshot, table: &str, sort_bytes: usize) -> Result<Self> {
+    pub(super) fn new(snapshot: &Snapshot, table: &str, memory: SortMemory) -> Result<Self> {
         let catalog = snapshot.catalog();
         let table = catalog.table(table)?.clone();
-        let target = |place| Target {
-            removed: UnsortedRows::tombstones(&place, &table),
-            added: UnsortedRows::rows(&place, &table),
-            place,
+        let target = |place: Placement| Target {
+            removed: Entries::new(EntryShape::of_tombstones(place.clone(), &table)),
+            added: Entries::new(EntryShape::of_rows(place, &table)),
         };
         Ok(Self {
             targets: catalog.placements(&table).map(target).collect(),
@@ -62,7 +66,8 @@ impl Change {
             changed: Changed::default(),
             snapshot: snapshot.clone(),
             table,
-            sort_bytes,
+            memory,
+            is_large: false,
         })
     }
 
@@ -79,14 +84,14 @@ impl Change {
         }
         self.claims.claim(&new, &self.table)?;
         self.stage_insert(&new)?;
-        self.spill_to_fit().await
+        self.make_room().await
     }
 
     pub async fn delete(&mut self, old: &[ArrayRef]) -> Result<()> {
         let old = Rows::new(self.entry_columns.clone(), old.to_vec());
         self.claims.release(&old, &self.table)?;
         self.stage_delete(&old)?;
-        self.spill_to_fit().await
+        self.make_room().await
     }
 
     /// Only the columns `assigned` may differ between a row of `old` and the same row of `new`.
@@ -99,7 +104,7 @@ impl Change {
         self.claims.release(&old, &self.table)?;
         self.claims.claim(&new, &self.table)?;
         self.stage_update(&old, &new, assigned)?;
-        self.spill_to_fit().await
+        self.make_room().await
     }
 
     pub(super) fn user_columns(&self) -> Vec<ColumnId> {
@@ -119,46 +124,87 @@ impl Change {
 
     pub(super) fn stage_insert(&mut self, new: &Rows) -> Result<()> {
         self.changed.inserted += new.len() as u64;
-        self.targets.iter_mut().try_for_each(|target| target.added.push(new, &target.place, &self.table))
+        self.targets.iter_mut().try_for_each(|target| target.added.push(new))
     }
 
     pub(super) fn stage_delete(&mut self, old: &Rows) -> Result<()> {
         self.changed.deleted += old.len() as u64;
-        self.targets.iter_mut().try_for_each(|target| target.removed.push(old, &target.place, &self.table))
+        self.targets.iter_mut().try_for_each(|target| target.removed.push(old))
     }
 
     pub(super) fn stage_update(&mut self, old: &Rows, new: &Rows, assigned: &[ColumnId]) -> Result<()> {
         self.changed.updated += new.len() as u64;
         let table = &*self.table;
-        for Target { place, removed, added } in &mut self.targets {
-            let touched: Vec<_> =
-                assigned.iter().copied().filter(|&column| place.member().holds(table, column)).collect();
+        for Target { removed, added } in &mut self.targets {
+            let member = added.shape.place.member();
+            let touched: Vec<_> = assigned.iter().copied().filter(|&column| member.holds(table, column)).collect();
             if touched.is_empty() {
                 continue;
             }
             let moved = differing_rows(
-                &old.columns(table, &removed.columns),
-                &new.columns(table, &removed.columns),
+                &old.columns(table, &removed.shape.columns),
+                &new.columns(table, &removed.shape.columns),
                 RowEncoder::for_keys,
             )?;
             if moved.true_count() > 0 {
-                removed.push(&old.filter(&moved)?, place, table)?;
+                removed.push(&old.filter(&moved)?)?;
             }
-            if touched.iter().all(|&column| old.get(column).is_some()) && !place.member().holds_all() {
+            if touched.iter().all(|&column| old.get(column).is_some()) && !member.holds_all() {
                 let differs =
                     differing_rows(&old.columns(table, &touched), &new.columns(table, &touched), RowEncoder::exact)?;
-                added.push(&new.filter(&differs)?, place, table)?;
+                added.push(&new.filter(&differs)?)?;
             } else {
-                added.push(new, place, table)?;
+                added.push(new)?;
             }
         }
         Ok(())
     }
 
-    pub(super) async fn spill_to_fit(&mut self) -> Result<()> {
+    /// Writes or spills what has been staged, until the rest fits in memory.
+    pub(super) async fn make_room(&mut self) -> Result<()> {
+        self.check_size()?;
+        for target in &mut self.targets {
+            target.added.write_waiting().await?;
+        }
         let entries = self.targets.iter_mut().flat_map(|target| [&mut target.removed.sorter, &mut target.added.sorter]);
-        let sorters = entries.chain([&mut self.claims.sorter, &mut self.by_key]).collect();
-        spill_to_fit(sorters, &self.snapshot, self.sort_bytes).await
+        let mut sorters: Vec<_> = entries.chain([&mut self.claims.sorter, &mut self.by_key]).collect();
+        spill_to_fit(&mut sorters, &self.snapshot.environment.folder, &self.memory).await?;
+        self.check_size()
+    }
+
+    fn check_size(&mut self) -> Result<()> {
+        let sorters = || self.targets.iter().flat_map(|target| [&target.removed.sorter, &target.added.sorter]);
+        let limit = self.snapshot.environment.options.checkpoint_bytes / 4;
+        if self.is_large
+            || !sorters().any(Sorter::has_spilled) && sorters().map(Sorter::total_bytes).sum::<usize>() <= limit
+        {
+            return Ok(());
+        }
+        self.expect_many()
+    }
+
+    pub(super) fn expect_many(&mut self) -> Result<()> {
+        self.is_large = true;
+        if self.snapshot.row_count(&self.table) == 0 {
+            self.claims.leave_to_the_entries();
+        }
+        self.targets.iter_mut().try_for_each(|target| target.added.expect_many(&self.snapshot))
+    }
+
+    /// Resolves and checks the keys, after which nothing more may be staged.
+    pub(super) async fn close(&mut self) -> Result<()> {
+        self.resolve_keys().await?;
+        self.claims.check(&self.snapshot, &self.table, &self.memory).await
+    }
+
+    /// A run for each of the table's placements. An index that has the table twice gets two.
+    pub(super) async fn write_runs(&mut self) -> Result<NewRuns> {
+        let mut runs = Vec::new();
+        for Target { removed, added } in std::mem::take(&mut self.targets) {
+            let index = added.shape.place.index.clone();
+            runs.extend(write_entries(removed, added, &self.snapshot, &self.memory).await?.map(|run| (index, run)));
+        }
+        Ok(runs)
     }
 }
 

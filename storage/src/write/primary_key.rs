@@ -7,17 +7,17 @@ use arrow::compute::filter;
 
 use super::Rows;
 use super::rows::describe_values;
-use super::sorted_rows::finish_sorting;
 use crate::catalog::{Placement, Table};
 use crate::error::{Error, ErrorKind, Result};
 use crate::read::Snapshot;
-use crate::sort::{Keyed, Sorter};
+use crate::sort::{Keyed, SortMemory, Sorter};
 
 /// The identities that a statement's new rows claim, and that its old rows release.
 pub(super) struct Claims {
     pub primary: Placement,
     /// The identity's columns, then whether the row is a claim.
     pub sorter: Sorter,
+    is_needed: bool,
 }
 
 /// What the statement does with one identity.
@@ -30,12 +30,18 @@ struct Uses {
 
 impl Claims {
     pub fn new(primary: Placement) -> Self {
-        Self { primary, sorter: Sorter::default() }
+        Self { primary, sorter: Sorter::default(), is_needed: true }
+    }
+
+    /// In a table that was empty, a key can only clash with one of the statement's own. The two then
+    /// meet among the sorted entries of the primary placement, which are checked for that.
+    pub fn leave_to_the_entries(&mut self) {
+        (self.sorter, self.is_needed) = (Sorter::default(), false);
     }
 
     pub fn claim(&mut self, new: &Rows, table: &Table) -> Result<()> {
         // Row ids are unique by construction.
-        if table.primary_key.is_empty() { Ok(()) } else { self.push(new, table, true) }
+        if table.primary_key.is_empty() || !self.is_needed { Ok(()) } else { self.push(new, table, true) }
     }
 
     pub fn release(&mut self, old: &Rows, table: &Table) -> Result<()> {
@@ -48,11 +54,11 @@ impl Claims {
         self.sorter.push(Keyed { keys: rows.positions(&self.primary, table)?, columns })
     }
 
-    pub async fn check(&mut self, snapshot: &Snapshot, table: &Arc<Table>, budget: usize) -> Result<()> {
+    pub async fn check(&mut self, snapshot: &Snapshot, table: &Arc<Table>, memory: &SortMemory) -> Result<()> {
         if self.sorter.is_empty() {
             return Ok(());
         }
-        let mut batches = finish_sorting(std::mem::take(&mut self.sorter), snapshot, budget).await?;
+        let mut batches = std::mem::take(&mut self.sorter).finish(&snapshot.environment.folder, memory).await?.all();
         let mut uses = Uses::default();
         let mut next = batches.next().transpose()?;
         while let Some(Keyed { keys, columns }) = next {
@@ -89,7 +95,7 @@ impl Claims {
     }
 }
 
-fn duplicate(table: &Table, key: &[ArrayRef], row: usize) -> Error {
+pub(super) fn duplicate(table: &Table, key: &[ArrayRef], row: usize) -> Error {
     let key = describe_values(table, &table.primary_key, key, row);
     Error::new(ErrorKind::Constraint, format!("PRIMARY KEY violation: duplicate key {key} in table {}", table.name))
 }

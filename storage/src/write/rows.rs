@@ -93,6 +93,10 @@ impl Rows {
             .collect()
     }
 
+    pub fn slice(&self, first: usize, rows: usize) -> Self {
+        Self { ids: self.ids.clone(), arrays: self.arrays.iter().map(|array| array.slice(first, rows)).collect() }
+    }
+
     pub fn filter(&self, keep: &BooleanArray) -> Result<Self> {
         let arrays = self.arrays.iter().map(|array| filter(array, keep)).collect::<Result<_, _>>()?;
         Ok(Self { ids: self.ids.clone(), arrays })
@@ -109,6 +113,9 @@ impl Rows {
         let identity_columns = place.member().identity(table);
         let keys = RowEncoder::exact(&self.keys(&place.index, place.member, table)?)?;
         let identity = RowEncoder::for_keys(&self.columns(table, &identity_columns))?;
+        if let Some(positions) = RowEncoder::of_one_width(&keys, place.member as u8, &identity, self.len()) {
+            return Ok(positions);
+        }
         let mut bytes = Vec::with_capacity(self.len() * 20);
         let mut offsets = Vec::with_capacity(self.len() + 1);
         offsets.push(0);

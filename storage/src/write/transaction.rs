@@ -7,17 +7,18 @@ use arrow::array::{ArrayRef, BooleanArray};
 use tokio::sync::OwnedMutexGuard;
 
 use super::change::Target;
-use super::sorted_rows::UnsortedRows;
-use super::{Change, Changed, Rows};
-use crate::catalog::{Index, IndexId, Placement, Table};
+use super::entries::Entries;
+use super::{Change, Changed};
+use crate::blocking::cores;
+use crate::catalog::{Index, IndexId};
 use crate::database::Database;
 use crate::delta::row_values;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::maintenance::{merge_runs, runs_to_merge};
-use crate::progress::Progress;
-use crate::read::{Layer, Purpose, Scan, Selection, Snapshot};
+use crate::maintenance::{Fold, runs_to_merge};
+use crate::read::{Purpose, Scan, Selection, Snapshot};
 use crate::run::{Run, write_run};
+use crate::sort::SortMemory;
 
 /// A method that fails, or is cancelled, leaves the transaction as it was. Dropping it rolls back.
 pub struct Transaction {
@@ -46,43 +47,28 @@ impl Transaction {
         &self.draft.snapshot
     }
 
-    /// Starts a statement, which may sort `sort_bytes` in memory. Apply it before starting another.
-    pub fn change(&self, table: &str, sort_bytes: usize) -> Result<Change> {
-        Change::new(self.snapshot(), table, sort_bytes)
+    /// Starts a statement. Apply it before starting another.
+    pub fn change(&self, table: &str, memory: SortMemory) -> Result<Change> {
+        Change::new(self.snapshot(), table, memory)
     }
 
     pub async fn apply(&mut self, mut change: Change) -> Result<Changed> {
-        change.resolve_keys().await?;
-        change.claims.check(&change.snapshot, &change.table, change.sort_bytes).await?;
-        let Change { table, targets, changed, next_row_id, sort_bytes, .. } = change;
+        change.close().await?;
+        let (table, changed, next_row_id) = (change.table.clone(), change.changed, change.next_row_id);
         if changed == Changed::default() {
             return Ok(changed);
         }
-        let engine = &self.database.engine;
-        let limit = engine.environment.options.checkpoint_bytes;
-        let sorters = || targets.iter().flat_map(|target| [&target.removed.sorter, &target.added.sorter]);
-        let is_large = sorters().any(|sorter| sorter.has_spilled())
-            || sorters().map(|sorter| sorter.total_bytes()).sum::<usize>() > limit / 4;
-
-        let mut draft = self.draft.clone();
-        if is_large || draft.snapshot.pending.bytes > 2 * limit {
+        let (engine, mut draft) = (&self.database.engine, self.draft.clone());
+        if change.is_large || draft.snapshot.pending.bytes > 2 * engine.environment.options.checkpoint_bytes {
             draft.flush(engine).await?;
         }
-        for Target { place, removed, added } in targets {
-            if is_large {
-                let rows = removed.sorter.total_rows() + added.sorter.total_rows();
-                Progress::start(
-                    || format!("Writing {}", draft.snapshot.catalog().describe(&place.index)),
-                    Some(rows as u64),
-                );
-                let mut layers = Vec::new();
-                for rows in [removed, added].into_iter().filter(|rows| !rows.sorter.is_empty()) {
-                    layers.push(rows.into_layer(&draft.snapshot, sort_bytes).await?);
-                }
-                draft.add_run(&place.index, layers).await?;
-            } else {
-                [removed, added].into_iter().try_for_each(|rows| draft.add_pending(&place, &table, rows))?;
+        if change.is_large {
+            for (index, run) in change.write_runs().await? {
+                draft.add_run(&index, run).await?;
             }
+        } else {
+            let mut entries = change.targets.into_iter().flat_map(|Target { removed, added }| [removed, added]);
+            entries.try_for_each(|entries| draft.add_pending(entries))?;
         }
         let totals = Arc::make_mut(&mut draft.snapshot.totals);
         totals.next_row_id = next_row_id;
@@ -113,15 +99,16 @@ impl Transaction {
 pub struct Savepoint(Draft);
 
 impl Draft {
-    fn add_pending(&mut self, place: &Placement, table: &Table, rows: UnsortedRows) -> Result<()> {
-        if rows.sorter.is_empty() {
+    fn add_pending(&mut self, Entries { shape, sorter, .. }: Entries) -> Result<()> {
+        if sorter.is_empty() {
             return Ok(());
         }
         let pending = Arc::make_mut(&mut self.snapshot.pending);
+        let (place, table) = (&shape.place, &shape.table);
         let stored = place.index.stored_columns(place.member, table);
-        for batch in rows.sorter.into_unsorted() {
-            let deleted: ArrayRef = Arc::new(BooleanArray::from(vec![rows.are_tombstones; batch.len()]));
-            let columns = Rows::new(rows.columns.clone(), batch.columns).columns(table, &stored);
+        for batch in sorter.into_unsorted() {
+            let deleted: ArrayRef = Arc::new(BooleanArray::from(vec![shape.are_tombstones; batch.len()]));
+            let columns = shape.rows(batch.columns).columns(table, &stored);
             for (position, value) in batch.keys.iter().flatten().zip(row_values(&columns, deleted)?) {
                 pending.insert(place.index.id, position, value);
             }
@@ -139,29 +126,29 @@ impl Draft {
             self.new_runs = Some(BTreeMap::new());
         }
         for index in self.snapshot.catalog().clone().indexes() {
-            if let Some(pending) = self.snapshot.pending_layer(index.id) {
-                self.add_run(index, vec![pending]).await?;
+            let Some(pending) = self.snapshot.pending_layer(index.id) else { continue };
+            let selection = Arc::new(Selection::everything(self.snapshot.catalog(), index));
+            let scan =
+                Scan::new(&engine.environment, selection, vec![pending], Purpose::Rewrite { keep_tombstones: true });
+            if let Some(run) = write_run(&engine.environment, scan, cores()).await? {
+                self.add_run(index, run).await?;
             }
         }
         self.snapshot.pending = Arc::default();
         Ok(())
     }
 
-    /// Writes `layers`, oldest first, as the newest run of `index`.
-    pub async fn add_run(&mut self, index: &Arc<Index>, layers: Vec<Layer>) -> Result<()> {
-        let environment = &self.snapshot.environment;
-        let selection = Arc::new(Selection::everything(self.snapshot.catalog(), index));
-        let scan = Scan::new(environment, selection, layers, Purpose::Rewrite { keep_tombstones: true });
-        let Some(run) = write_run(environment, scan).await? else { return Ok(()) };
-
+    /// Makes `run` the newest of `index`.
+    pub async fn add_run(&mut self, index: &Arc<Index>, run: Run) -> Result<()> {
         let new_runs = self.new_runs.get_or_insert_default().entry(index.id).or_default();
         let shared = self.snapshot.version.runs_of(index.id).len() - new_runs.len();
-        new_runs.push(run);
+        new_runs.push(Arc::new(run));
         // Background compaction does not see these runs, and a long transaction makes many.
         if new_runs.len() > 8
             && let Some(first) = runs_to_merge(new_runs)
         {
-            let merged = merge_runs(&self.snapshot, index, &new_runs[first..], true).await?;
+            let fold = Fold { snapshot: &self.snapshot, index, runs: &new_runs[first..], keep_tombstones: true };
+            let merged = fold.write(cores()).await?;
             new_runs.splice(first.., merged);
         }
         let runs = Arc::make_mut(&mut self.snapshot.version).runs.entry(index.id).or_default();

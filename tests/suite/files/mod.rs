@@ -2,6 +2,7 @@
 
 mod binary;
 mod json;
+mod large;
 mod round_trip;
 mod routes;
 mod text;

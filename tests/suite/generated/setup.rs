@@ -68,7 +68,8 @@ impl Setup {
         let (block_rows, (store, layout)) = (choose.pick(&[2, 4, 8]), choose.pick(&KINDS));
         let layout = if choose.one_in(3) { layout } else { Layout::Columns };
         let options = options(|options| {
-            (options.block_rows, options.store, options.layout) = (block_rows, Some(store), Some(layout))
+            (options.block_rows, options.store, options.layout) = (block_rows, Some(store), Some(layout));
+            options.file_bytes = 1500;
         });
         Self { options, steps }
     }

@@ -1,5 +1,7 @@
 //! The numbered file that names everything durable but the delta. The highest number counts.
 
+mod version_1;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -11,7 +13,8 @@ use crate::error::{Error, Result};
 use crate::files::Files;
 use crate::options::{Layout, Store};
 use crate::read::Version;
-use crate::run::{Run, RunEntry};
+use crate::run::{FileEntry, Run, RunEntry};
+use version_1::OldManifest;
 
 pub const FORMAT_VERSION: u32 = 2;
 pub(crate) const MANIFESTS: &str = "manifests";
@@ -19,8 +22,7 @@ const MAGIC: &str = "datafusion-merged-index";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Manifest {
-    /// Random, and the same in all of one database's manifests. Version 1 has none, and gets one when it is read.
-    #[serde(default = "rand::random")]
+    /// Random, and the same in all of one database's manifests.
     pub identity: u64,
     pub store: Store,
     pub layout: Layout,
@@ -31,10 +33,8 @@ pub(crate) struct Manifest {
     pub first_generation: u64,
     pub totals: Arc<Totals>,
     /// At a URL, the random name of the opening that wrote this.
-    #[serde(default)]
     pub writer: u64,
-    /// Replaced runs that stay for readers, each until a time in milliseconds since 1970.
-    #[serde(default)]
+    /// Replaced files that stay for readers, each until a time in milliseconds since 1970.
     pub retired: BTreeMap<u64, u64>,
 }
 
@@ -64,7 +64,7 @@ impl Manifest {
     }
 
     pub fn of(version: &Version, environment: &Environment) -> Self {
-        let entries = |runs: &[Arc<Run>]| runs.iter().map(|run| run.entry.clone()).collect();
+        let entries = |runs: &[Arc<Run>]| runs.iter().map(|run| run.entry()).collect();
         Self {
             catalog: version.catalog.clone(),
             runs: version.runs.iter().map(|(index, runs)| (*index, entries(runs))).collect(),
@@ -78,7 +78,11 @@ impl Manifest {
 
     pub async fn read(files: &Files, number: u64) -> Result<Self> {
         let name = Self::file_name(number);
-        Self::from_bytes(&files.read(&name).await?, &files.describe(&name))
+        Self::from_bytes(&files.read(&name).await?, &files.describe(&name), files).await
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &FileEntry> {
+        self.runs.values().flatten().flat_map(|run| &run.files)
     }
 
     pub async fn newest_number(files: &Files) -> Result<Option<u64>> {
@@ -114,7 +118,7 @@ impl Manifest {
         Ok([format!("{MAGIC} {FORMAT_VERSION} {:08x}\n", crc32fast::hash(&body)).into_bytes(), body].concat())
     }
 
-    pub fn from_bytes(bytes: &[u8], file: &str) -> Result<Self> {
+    pub async fn from_bytes(bytes: &[u8], file: &str, files: &Files) -> Result<Self> {
         let (header, body) = bytes.split_at(memchr::memchr(b'\n', bytes).map_or(0, |end| end + 1));
         let header = String::from_utf8_lossy(header);
         let mut words = header.split_whitespace();
@@ -129,7 +133,11 @@ impl Manifest {
         if words.next() != Some(&format!("{:08x}", crc32fast::hash(body))) {
             return Err(Error::damaged(file, "its checksum does not match"));
         }
-        serde_json::from_slice(body).map_err(|cause| Error::damaged(file, cause))
+        let damaged = |cause| Error::damaged(file, cause);
+        match version {
+            1 => serde_json::from_slice::<OldManifest>(body).map_err(damaged)?.upgraded(files).await,
+            _ => serde_json::from_slice(body).map_err(damaged),
+        }
     }
 }
 
