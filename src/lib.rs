@@ -1,4 +1,4 @@
-//! Merged indexes for Apache DataFusion: two tables stored in one order, by their join key, so
+//! Merged indexes for Apache DataFusion: tables stored in one order, by their join key, so
 //! that their join is a scan and a write touches one entry.
 //!
 //! Open a [`Database`], then either take a new [`Session`] from it or [install](Database::install)

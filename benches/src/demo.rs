@@ -1,17 +1,17 @@
-//! From no data to a merged join, with the hash join beside it.
+//! From no data to a merged join of three tables, with hash joins beside it.
 
 use datafusion::physical_plan::displayable;
 use datafusion_merged_index::{Database, Options};
 
 use crate::data::tpch;
 use crate::engine::{Engine, load, race};
-use crate::{Result, Settings, queries};
+use crate::{Result, Settings, hierarchy};
 
 pub async fn run(settings: &Settings) -> Result<()> {
-    let tables = tpch::orders_and_lines(settings)?;
-    let folder = load(settings, "demo", &tables, &[tpch::ORDER_LINES]).await?;
+    let tables = tpch::sales(settings)?;
+    let folder = load(settings, "demo", &tables, &[tpch::SALES]).await?;
     let database = Database::open(&folder, Options::default()).await?;
-    let query = queries::headline().swap_remove(0);
+    let query = hierarchy::queries().swap_remove(0);
     let frame = database.session()?.sql(&query.sql).await?;
     println!("\n{}\n\n{}", query.sql, displayable(&*frame.create_physical_plan().await?).indent(false));
     frame.show().await?;

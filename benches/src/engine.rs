@@ -133,6 +133,10 @@ pub async fn race(engines: &mut [&mut Engine], query: &Query, runs: usize) -> Re
     Ok(times.into_iter().map(|times| quantile(times, 0.5)).collect())
 }
 
+pub fn geometric_means<const N: usize>(rows: &[Vec<f64>]) -> [f64; N] {
+    std::array::from_fn(|engine| (rows.iter().map(|times| times[engine].ln()).sum::<f64>() / rows.len() as f64).exp())
+}
+
 pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
     values.sort_by(f64::total_cmp);
     values.get((values.len() as f64 * share) as usize).copied().unwrap_or(f64::NAN)

@@ -47,7 +47,7 @@ fn our_loads(tables: &[Table], has_keys: bool) -> Vec<String> {
 }
 
 /// DuckDB adds a key to a loaded table sooner than it loads a table that has one.
-fn duckdb_loads(tables: &[Table], has_keys: bool) -> Vec<String> {
+pub fn duckdb_loads(tables: &[Table], has_keys: bool) -> Vec<String> {
     let key = |table: &Table| format!("ALTER TABLE {} ADD PRIMARY KEY ({})", table.name, table.primary_key);
     let keys = tables.iter().filter(|_| has_keys).map(key);
     our_loads(tables, false).into_iter().chain(keys).chain(["CHECKPOINT".into()]).collect()

@@ -5,8 +5,10 @@ mod allocator;
 mod answers;
 mod data;
 mod demo;
+mod digest;
 mod engine;
 mod footprint;
+mod hierarchy;
 mod joins;
 mod load;
 mod machine;
@@ -17,6 +19,7 @@ mod queries;
 mod report;
 mod row_order;
 mod soak;
+mod sqlite;
 mod tpch;
 
 use std::path::PathBuf;
@@ -48,6 +51,8 @@ enum Job {
     RowOrder,
     /// Joins on the key beside the peers: warm, cold, and after updates
     Joins,
+    /// Customers, orders and lines in one index: joins, lookups, inserts and space
+    Hierarchy,
     /// The 22 TPC-H queries beside the peers
     Tpch,
     /// One key's join and new-order, beside two indexes, a view, SQLite and DuckDB
@@ -152,6 +157,7 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
         Job::Footprint => footprint::beside_peers(&settings).await,
         Job::RowOrder => row_order::run(&settings).await,
         Job::Joins => joins::run(&settings).await,
+        Job::Hierarchy => hierarchy::run(&settings).await,
         Job::Tpch => tpch::run(&settings).await,
         Job::Point => point::beside_peers(&settings).await,
         Job::Paper => point::paper(&settings).await,
@@ -167,8 +173,10 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
 
 fn run_all(settings: &Settings) -> Result<()> {
     use Job::*;
-    for job in [Python, Footprint, RowOrder, Joins, Tpch, Point, Paper, Load, Memory, Soak, LoadGrowth, Growth, Charts]
-    {
+    for job in [
+        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Point, Paper, Load, Memory, Soak, LoadGrowth, Growth,
+        Charts,
+    ] {
         let mut command = settings.command(job)?;
         // These follow a job that has just loaded their database.
         command.args(matches!(job, Footprint | RowOrder | Joins).then_some("--reuse"));

@@ -3,7 +3,7 @@
 use datafusion_merged_index::{Database, Options};
 
 use crate::data::tpch;
-use crate::engine::{Engine, load, race};
+use crate::engine::{Engine, geometric_means, load, race};
 use crate::peer::Peer;
 use crate::queries::Query;
 use crate::report::Report;
@@ -75,7 +75,6 @@ pub async fn run(settings: &Settings) -> Result<()> {
         all.push(race(&mut engines.each_mut(), &query, settings.runs).await?);
         report.times(&query.name, &all[all.len() - 1]);
     }
-    let mean = |engine: usize| (all.iter().map(|times| times[engine].ln()).sum::<f64>() / all.len() as f64).exp();
-    report.times("Geometric mean", &[0, 1, 2].map(mean));
+    report.times("Geometric mean", &geometric_means::<3>(&all));
     report.finish(settings)
 }

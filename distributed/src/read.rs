@@ -11,8 +11,8 @@ use datafusion::logical_expr::Expr;
 use datafusion_proto::logical_plan::from_proto::parse_expr;
 use datafusion_proto::logical_plan::to_proto::serialize_expr;
 use datafusion_proto::protobuf;
-use merged_index_operators::{IndexRead, JoinRequest, TableRead, external};
-use merged_index_storage::{Database, IndexId, Options, Placement, Snapshot};
+use merged_index_operators::{IndexRead, JoinInput, JoinRequest, Relation, TableRead, external};
+use merged_index_storage::{Catalog, Database, Index, IndexId, Options, Placement, Snapshot};
 use prost::Message;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
@@ -31,62 +31,52 @@ pub struct Read {
 
 #[derive(Serialize, Deserialize)]
 enum Work {
-    Scan(Side),
-    Join(Box<Join>),
+    Scan(Input),
+    /// With its projection.
+    Join(Box<Join>, Option<Vec<usize>>),
 }
 
 #[derive(Serialize, Deserialize)]
-struct Side {
-    member: usize,
+struct Input {
+    source: Source,
     filters: Vec<Vec<u8>>,
     columns: Vec<Vec<u8>>,
 }
 
 #[derive(Serialize, Deserialize)]
+enum Source {
+    Member(usize),
+    Join(Box<Join>),
+}
+
+#[derive(Serialize, Deserialize)]
 struct Join {
-    sides: [Side; 2],
+    inputs: [Input; 2],
+    anchors: [usize; 2],
     join_type: String,
     prefix: usize,
     nulls_match: bool,
-    null_aware: bool,
+    null_aware: Option<usize>,
     filter: Option<(Vec<u8>, Vec<u8>)>,
     schema: Vec<u8>,
-    projection: Option<Vec<usize>>,
 }
 
 impl Read {
     pub fn of_scan(snapshot: &Snapshot, place: &Placement, request: &TableRead) -> Result<Self> {
-        Self::new(snapshot, place, Work::Scan(Side::new(place, request)?))
+        Self::new(
+            snapshot,
+            &place.index,
+            Work::Scan(Input::new(&JoinInput::of_member(place.clone(), request.clone()))?),
+        )
     }
 
     pub fn of_join(snapshot: &Snapshot, request: &JoinRequest, projection: Option<&Vec<usize>>) -> Result<Self> {
-        let [left, right] = request.sides.each_ref().map(|(place, read)| Side::new(place, read));
-        let filter = request.filter.as_ref().map(|(filter, schema)| {
-            Ok::<_, DataFusionError>((
-                encode_expression(filter)?,
-                protobuf::DfSchema::try_from(schema)?.encode_to_vec(),
-            ))
-        });
-        let join = Join {
-            sides: [left?, right?],
-            join_type: request.join_type.to_string(),
-            prefix: request.prefix,
-            nulls_match: request.nulls_match,
-            null_aware: request.null_aware,
-            filter: filter.transpose()?,
-            schema: encode_schema(&request.schema)?,
-            projection: projection.cloned(),
-        };
-        Self::new(snapshot, &request.sides[0].0, Work::Join(join.into()))
+        Self::new(snapshot, request.index(), Work::Join(Join::new(request)?.into(), projection.cloned()))
     }
 
-    fn new(snapshot: &Snapshot, place: &Placement, work: Work) -> Result<Self> {
-        Ok(Self {
-            location: snapshot.location(),
-            manifest: snapshot.manifest(&place.index).map_err(external)?,
-            index: place.index.id,
-            work,
-        })
+    fn new(snapshot: &Snapshot, index: &Arc<Index>, work: Work) -> Result<Self> {
+        let manifest = snapshot.manifest([index.clone()]).map_err(external)?;
+        Ok(Self { location: snapshot.location(), manifest, index: index.id, work })
     }
 
     /// Opens the query's own manifest, whatever the writer has done since.
@@ -94,40 +84,77 @@ impl Read {
         let snapshot = reader_of(&self.location, None).await?.snapshot_of(&self.manifest).await.map_err(external)?;
         let (catalog, props) = (snapshot.catalog(), ExecutionProps::new());
         let index = catalog.indexes().iter().find(|index| index.id == self.index).ok_or_else(|| malformed("index"))?;
-        let side = |side: &Side| -> Result<_> {
-            let table = catalog.table_of(index.members.get(side.member).ok_or_else(|| malformed("member"))?).clone();
-            let decode = |all: &[Vec<u8>]| all.iter().map(|one| decode_expression(one, context)).collect::<Result<_>>();
-            let read = TableRead { table, filters: decode(&side.filters)?, columns: decode(&side.columns)? };
-            Ok((Placement { index: index.clone(), member: side.member }, read))
-        };
-        let join = match &self.work {
-            Work::Scan(scanned) => {
-                let (place, read) = side(scanned)?;
-                return IndexRead::of_place(&snapshot, place, &read, Some(schema), &props);
+        match &self.work {
+            Work::Join(join, projection) => {
+                join.request(catalog, index, context)?.plan(&snapshot, projection.as_ref(), &props)
             }
-            Work::Join(join) => join,
-        };
-        let filter = join.filter.as_ref().map(|(filter, schema)| -> Result<_> {
-            let schema = DFSchema::try_from(&protobuf::DfSchema::decode(&schema[..]).map_err(malformed)?)?;
-            Ok((decode_expression(filter, context)?, Arc::new(schema)))
-        });
-        let request = JoinRequest {
-            sides: [side(&join.sides[0])?, side(&join.sides[1])?],
-            join_type: join.join_type.parse()?,
-            prefix: join.prefix,
-            nulls_match: join.nulls_match,
-            null_aware: join.null_aware,
-            filter: filter.transpose()?,
-            schema: decode_schema(&join.schema)?,
-        };
-        request.plan(&snapshot, join.projection.as_ref(), &props)
+            Work::Scan(scanned) => {
+                let input = scanned.request(catalog, index, context)?;
+                let (place, read) = input.tables().swap_remove(0);
+                IndexRead::of_place(&snapshot, place.clone(), &read, Some(schema), &props)
+            }
+        }
     }
 }
 
-impl Side {
-    fn new(place: &Placement, read: &TableRead) -> Result<Self> {
+impl Input {
+    fn new(input: &JoinInput) -> Result<Self> {
         let encode = |all: &[Expr]| all.iter().map(encode_expression).collect::<Result<_>>();
-        Ok(Self { member: place.member, filters: encode(&read.filters)?, columns: encode(&read.columns)? })
+        let source = match &input.relation {
+            Relation::Member(place, _) => Source::Member(place.member),
+            Relation::Join(request) => Source::Join(Join::new(request)?.into()),
+        };
+        Ok(Self { source, filters: encode(&input.filters)?, columns: encode(&input.columns)? })
+    }
+
+    fn request(&self, catalog: &Catalog, index: &Arc<Index>, context: &TaskContext) -> Result<JoinInput> {
+        let decode = |all: &[Vec<u8>]| all.iter().map(|one| decode_expression(one, context)).collect::<Result<_>>();
+        let relation = match self.source {
+            Source::Join(ref join) => Relation::Join(join.request(catalog, index, context)?.into()),
+            Source::Member(member) => {
+                let table = catalog.table_of(index.members.get(member).ok_or_else(|| malformed("member"))?);
+                Relation::Member(Placement { index: index.clone(), member }, table.clone())
+            }
+        };
+        Ok(JoinInput { relation, filters: decode(&self.filters)?, columns: decode(&self.columns)? })
+    }
+}
+
+impl Join {
+    fn new(request: &JoinRequest) -> Result<Self> {
+        let JoinRequest { anchors, prefix, nulls_match, null_aware, .. } = *request;
+        let filter = request.filter.as_ref().map(|(filter, schema)| -> Result<_> {
+            Ok((encode_expression(filter)?, protobuf::DfSchema::try_from(schema)?.encode_to_vec()))
+        });
+        Ok(Self {
+            inputs: [Input::new(&request.inputs[0])?, Input::new(&request.inputs[1])?],
+            join_type: request.join_type.to_string(),
+            filter: filter.transpose()?,
+            schema: encode_schema(&request.schema)?,
+            anchors,
+            prefix,
+            nulls_match,
+            null_aware,
+        })
+    }
+
+    fn request(&self, catalog: &Catalog, index: &Arc<Index>, context: &TaskContext) -> Result<JoinRequest> {
+        let Self { anchors, prefix, nulls_match, null_aware, .. } = *self;
+        let filter = self.filter.as_ref().map(|(filter, schema)| -> Result<_> {
+            let schema = DFSchema::try_from(&protobuf::DfSchema::decode(&schema[..]).map_err(malformed)?)?;
+            Ok((decode_expression(filter, context)?, Arc::new(schema)))
+        });
+        let [left, right] = self.inputs.each_ref().map(|input| input.request(catalog, index, context));
+        Ok(JoinRequest {
+            inputs: [left?, right?],
+            join_type: self.join_type.parse()?,
+            filter: filter.transpose()?,
+            schema: decode_schema(&self.schema)?,
+            anchors,
+            prefix,
+            nulls_match,
+            null_aware,
+        })
     }
 }
 

@@ -7,7 +7,7 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::dataframe::DataFrame;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Extension, LogicalPlan};
+use datafusion::logical_expr::{Extension, LogicalPlan, col};
 use futures::future::BoxFuture;
 use merged_index_provider::{MergedIndexTableProvider, provider_of};
 use merged_index_storage::{self as storage, Job, Workers};
@@ -42,9 +42,9 @@ pub fn workers_for(state: SessionState, rows: Option<&LogicalPlan>) -> Option<Bo
 impl Executors {
     async fn outcomes(&self, node: JobNode) -> Result<Vec<Vec<u8>>> {
         let plan = LogicalPlan::Extension(Extension { node: Arc::new(node) });
-        let rows = DataFrame::new(self.state.clone(), plan).collect().await?;
-        let mut parts: Vec<_> = rows.iter().flat_map(parts_in).collect();
-        parts.sort();
+        // The sort is a last stage. Ballista does again what a lost executor held for a stage, but not for the client.
+        let rows = DataFrame::new(self.state.clone(), plan).sort_by(vec![col("number")])?.collect().await?;
+        let parts: Vec<_> = rows.iter().flat_map(parts_in).collect();
         // Ballista passes on one try of each task. No commit rests on that unchecked.
         if parts.is_empty() || (0..).zip(&parts).any(|(place, part)| (part.0, part.1) != (place, parts.len() as u64)) {
             return Err(malformed("a part of a job is missing, or was done twice"));

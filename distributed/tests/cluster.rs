@@ -242,6 +242,35 @@ async fn executors_write_loads_and_indexes_and_one_commit_publishes_them() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn executors_build_load_and_join_a_hierarchy() {
+    let fixture = Fixture::new().await;
+    let loader = fixture.loader().await;
+    for sql in [
+        "CREATE TABLE orders (PRIMARY KEY (id)) AS SELECT * FROM outside WHERE id < 2000",
+        "CREATE TABLE lines AS SELECT id AS order_id, s AS item FROM outside WHERE k < 30",
+        "CREATE MERGED INDEX sales ON a INCLUDE (j) JOIN orders ON orders.k = a.id JOIN lines ON order_id = orders.id",
+        "INSERT INTO lines SELECT id, s FROM outside WHERE k >= 30",
+        // These adopt lines.
+        "INSERT INTO orders SELECT * FROM outside WHERE id >= 2000",
+        "CHECKPOINT",
+    ] {
+        printed(&loader, sql).await;
+    }
+    fixture.assert_holds_source("orders").await;
+    printed(&fixture.writer, "SET merged_index.enabled = false").await;
+    for sql in [
+        "SELECT a.j, count(*), max(item) FROM a LEFT JOIN orders ON orders.k = a.id LEFT JOIN lines ON order_id = orders.id GROUP BY 1",
+        // The first table's text is fetched from its home.
+        "SELECT a.s, item FROM a JOIN orders ON orders.k = a.id JOIN lines ON order_id = orders.id WHERE orders.id IN (5, 2500)",
+    ] {
+        let (expected, plan) =
+            (sorted(&fixture.writer, sql).await, printed(&fixture.client, &format!("EXPLAIN {sql}")).await);
+        assert!(!expected.is_empty() && sorted(&fixture.client, sql).await == expected, "{sql}");
+        assert!(plan.contains("MergedIndexJoinExec") && !plan.contains("HashJoinExec"), "{plan}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_load_survives_the_death_of_an_executor_with_each_row_once() {
     let mut fixture = Fixture::new().await;
     let loader = fixture.loader().await;

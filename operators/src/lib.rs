@@ -3,7 +3,10 @@
 //! This crate is internal, and makes no promise of a stable interface. Depend on
 //! `datafusion-merged-index`.
 
+mod estimates;
 mod exec;
+mod expressions;
+mod grouping;
 mod index_read;
 mod join;
 mod lookup;
@@ -15,9 +18,10 @@ mod write;
 
 use datafusion::error::DataFusionError;
 
-pub use exec::{MergedIndexJoinExec, MergedIndexScanExec};
-pub use index_read::{FETCH_COST, IndexRead};
-pub use join::JoinRequest;
+pub use estimates::FETCH_COST;
+pub use exec::{MergedIndexJoinExec, MergedIndexScanExec, group_in_read};
+pub use index_read::IndexRead;
+pub use join::{JoinInput, JoinRequest, Relation};
 pub use lookup::PreparedRead;
 pub use side::{key_prefix, stored_values};
 pub use sort_memory::sort_memory;

@@ -1,26 +1,42 @@
 //! The rows of one side, a window at a time.
 
+use std::sync::Arc;
+
 use async_stream::try_stream;
-use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::Stream;
-use merged_index_storage::KeyRanges;
+use merged_index_storage::{KeyRange, KeyRanges, Selection, Window};
 
 use crate::exec::Pass;
+use crate::join::{Piece, Placed};
 
 impl Pass {
-    /// No batch is empty.
-    pub fn side_batches(&self, side: usize, ranges: KeyRanges) -> impl Stream<Item = Result<RecordBatch>> + Send {
+    pub fn side_pieces(
+        &self,
+        side: usize,
+        ranges: KeyRanges,
+        is_placed: bool,
+    ) -> impl Stream<Item = Result<Piece>> + Send {
         try_stream! {
-            let mut hints = self.hints[side].clone();
-            let mut scan = self.read.snapshot.scan(self.side_selections[side].clone(), ranges, self.descending);
-            while let Some(mut window) = self.next_window(&mut scan).await? {
-                let member = window.chunk.members.swap_remove(0);
-                let rows = self.read.sides[side].evaluate(&self.read.snapshot, member, None, &mut hints).await?;
-                if rows.len() > 0 {
-                    yield rows.batch;
-                }
+            let (read, mut hints) = (&self.read, self.hints[side].clone());
+            let selection = Selection { keys: is_placed, ..Selection::new(&read.index, vec![self.selected[side].clone()]) };
+            let mut scan = read.snapshot.scan(Arc::new(selection), self.without_descendants(side, ranges), self.descending);
+            while let Some(Window { range, mut chunk }) = self.next_window(&mut scan).await? {
+                let rows = read.sides[side].evaluate(&read.snapshot, chunk.members.swap_remove(0), None, &mut hints).await?;
+                yield Piece::Rows(match is_placed {
+                    true => Placed::of_side(rows.batch, side, chunk.keys.into(), &rows.offsets),
+                    false => Placed::nowhere(rows.batch),
+                });
+                yield Piece::Passed(range.end);
             }
         }
+    }
+
+    /// The rows of one key lie after all their descendants, whose blocks need not be walked.
+    fn without_descendants(&self, side: usize, ranges: KeyRanges) -> KeyRanges {
+        let (types, end) = (&self.read.index.key_types, self.read.index.key_end(self.read.sides[side].place.member));
+        let [range] = ranges.as_slice() else { return ranges };
+        let Some(prefix) = range.shared_prefix(&types[..end]).filter(|_| end < types.len()) else { return ranges };
+        range.intersect(&KeyRange::prefix(&[prefix, &KeyRange::null_key(types.len() - end)].concat())).into()
     }
 }

@@ -13,7 +13,7 @@ use merged_index_storage::Snapshot;
 
 #[derive(Debug)]
 pub struct JoinProvider {
-    pub request: JoinRequest,
+    pub request: Arc<JoinRequest>,
     pub snapshot: Snapshot,
 }
 

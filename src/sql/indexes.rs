@@ -3,34 +3,21 @@
 use datafusion::common::Result;
 use datafusion::dataframe::DataFrame;
 use datafusion::sql::parser as host;
-use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
+use datafusion::sql::sqlparser::ast::ObjectName;
 use merged_index_operators::external;
 use merged_index_optimizer_rules::explain_joins;
-use merged_index_storage::{IndexDefinition, MemberDefinition};
+use merged_index_storage::IndexDefinition;
 
-use super::parse::{CreateIndex, IndexMember};
+use super::index_syntax::CreateIndex;
 use crate::Session;
-use crate::error::refuse;
 
 impl Session {
     pub(super) async fn create_index(&self, index: CreateIndex) -> Result<()> {
-        let names = |names: &[Ident]| names.iter().map(|name| self.name_of(name)).collect::<Vec<_>>();
-        let member = |member: &IndexMember| {
-            let table = self.stored_name(&member.table)?;
-            if !self.is_stored(&member.table) && self.exists(&table)? {
-                return refuse!(
-                    "{table} is a view or an outside table, and only stored tables can be indexed: copy it with CREATE TABLE … AS"
-                );
-            }
-            Ok(MemberDefinition { table, key: names(&member.key), include: member.include.as_deref().map(names) })
-        };
-        let definition = IndexDefinition {
-            name: self.name_of(&index.name),
-            members: index.members.iter().map(member).collect::<Result<_>>()?,
-        };
         let mut writer = self.connection.writer().await.map_err(external)?;
         let transaction = writer.transaction();
-        if !(index.if_not_exists && transaction.snapshot().catalog().find_index(&definition.name).is_some()) {
+        let (name, catalog) = (self.name_of(&index.name), transaction.snapshot().catalog());
+        if !(index.if_not_exists && catalog.find_index(&name).is_some()) {
+            let definition = IndexDefinition { name, members: self.members_of(&index.members, catalog)? };
             transaction
                 .create_index(&definition, &self.sort_memory(), self.workers(None).as_deref())
                 .await

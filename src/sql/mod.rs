@@ -2,6 +2,8 @@
 
 mod constraints;
 mod files;
+mod index_members;
+mod index_syntax;
 mod indexes;
 mod limits;
 mod outline;
@@ -10,6 +12,7 @@ mod results;
 mod show;
 mod split;
 mod tables;
+mod words;
 mod writes;
 
 use datafusion::common::{Result, TableReference};

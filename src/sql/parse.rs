@@ -9,6 +9,8 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
 
+use super::index_syntax::{CreateIndex, parse_index};
+use super::words::{parse_names, take_words};
 use crate::error::{invalid, refuse};
 
 pub(super) enum Statement {
@@ -21,18 +23,6 @@ pub(super) enum Statement {
     ShowTables,
     ExplainMerged(host::Statement),
     Host(host::Statement),
-}
-
-pub(super) struct CreateIndex {
-    pub name: Ident,
-    pub if_not_exists: bool,
-    pub members: Vec<IndexMember>,
-}
-
-pub(super) struct IndexMember {
-    pub table: ObjectName,
-    pub key: Vec<Ident>,
-    pub include: Option<Vec<Ident>>,
 }
 
 pub(super) struct CopyFrom {
@@ -77,9 +67,9 @@ fn with_advice_on_nesting(error: DataFusionError, options: &SqlParserOptions) ->
 fn parse_statement(host: &mut DFParser) -> Result<Statement> {
     let parser = &mut host.parser;
     Ok(if take_words(parser, &["CREATE", "MERGED", "INDEX"]) {
-        Statement::CreateIndex(parse_index(parser, 2)?)
+        Statement::CreateIndex(parse_index(parser, true)?)
     } else if take_words(parser, &["CREATE", "INDEX"]) {
-        Statement::CreateIndex(parse_index(parser, 1)?)
+        Statement::CreateIndex(parse_index(parser, false)?)
     } else if take_words(parser, &["CREATE", "UNIQUE"]) {
         return refuse!("a UNIQUE index would not be enforced, so it is refused: only PRIMARY KEY and NOT NULL are");
     } else if take_words(parser, &["CHECKPOINT"]) {
@@ -106,44 +96,6 @@ fn parse_statement(host: &mut DFParser) -> Result<Statement> {
     } else {
         Statement::Host(host.parse_statement()?)
     })
-}
-
-/// Consumes all of `words`, in any letter case, or none. Some are not the host's keywords.
-fn take_words(parser: &mut Parser, words: &[&str]) -> bool {
-    let is_next = |(place, expected): (usize, &&str)| matches!(&parser.peek_nth_token_ref(place).token, Token::Word(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case(expected));
-    let are_next = words.iter().enumerate().all(is_next);
-    if are_next {
-        words.iter().for_each(|_| parser.advance_token());
-    }
-    are_next
-}
-
-fn parse_index(parser: &mut Parser, members: usize) -> Result<CreateIndex> {
-    let if_not_exists = take_words(parser, &["IF", "NOT", "EXISTS"]);
-    if take_words(parser, &["ON"]) {
-        return refuse!("an index needs a name, before ON");
-    }
-    let name = parser.parse_identifier()?;
-    if !take_words(parser, &["ON"]) {
-        return Ok(parser.expected("ON", parser.peek_token())?);
-    }
-    let mut index = CreateIndex { name, if_not_exists, members: vec![parse_member(parser)?] };
-    while parser.consume_token(&Token::Comma) {
-        index.members.push(parse_member(parser)?);
-    }
-    if index.members.len() != members {
-        return refuse!(
-            "CREATE MERGED INDEX takes two tables, and CREATE INDEX one: this names {}",
-            index.members.len()
-        );
-    }
-    Ok(index)
-}
-
-fn parse_member(parser: &mut Parser) -> Result<IndexMember, ParserError> {
-    let table = parser.parse_object_name(false)?;
-    let key = parse_names(parser)?;
-    Ok(IndexMember { table, key, include: take_words(parser, &["INCLUDE"]).then(|| parse_names(parser)).transpose()? })
 }
 
 fn parse_copy_target(parser: &mut Parser) -> Result<(ObjectName, Vec<Ident>), ParserError> {
@@ -176,11 +128,4 @@ fn parse_options(parser: &mut Parser) -> Result<Vec<(String, String)>, ParserErr
     parser.expect_token(&Token::LParen)?;
     let options = parser.parse_comma_separated(option)?;
     parser.expect_token(&Token::RParen).map(|_| options)
-}
-
-fn parse_names(parser: &mut Parser) -> Result<Vec<Ident>, ParserError> {
-    parser.expect_token(&Token::LParen)?;
-    let names = parser.parse_comma_separated0(Parser::parse_identifier, Token::RParen)?;
-    parser.expect_token(&Token::RParen)?;
-    Ok(names)
 }

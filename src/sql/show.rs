@@ -77,17 +77,35 @@ fn table_definition(table: &Table) -> String {
 
 /// `None` for a table's own index.
 pub(crate) fn index_definition(catalog: &Catalog, index: &Index) -> Option<String> {
-    let member = |member: &Member| {
-        let table = catalog.table_of(member);
+    let member = |(number, member): (usize, &Member)| {
+        let (table, partner) = (catalog.table_of(member), &index.members[member.joined_to]);
         let include =
             member.include.as_ref().map(|columns| format!(" INCLUDE ({})", names(table, columns))).unwrap_or_default();
-        format!("{} ({}){include}", quoted(&table.name), names(table, &member.key))
+        let (name, other) = (quoted(&table.name), catalog.table_of(partner));
+        let equality = |(&own, &equal): (&ColumnId, &ColumnId)| {
+            format!(
+                "{name}.{} = {}.{}",
+                quoted(table.column_name(own)),
+                quoted(&other.name),
+                quoted(other.column_name(equal))
+            )
+        };
+        let on = member.key.iter().zip(partner.columns_at(other, member.level).unwrap_or_default()).map(equality);
+        match (index.is_hierarchy(), number) {
+            (false, _) => format!("{name} ({}){include}", names(table, &member.key)),
+            (true, 0) => format!("{name}{include}"),
+            (true, _) => format!("{name}{include} ON {}", on.collect::<Vec<_>>().join(" AND ")),
+        }
     };
     let kind = if index.members.len() > 1 { "MERGED INDEX" } else { "INDEX" };
     Some(format!(
         "CREATE {kind} {} ON {}",
         quoted(index.name.as_ref()?),
-        index.members.iter().map(member).collect::<Vec<_>>().join(", ")
+        index.members.iter().enumerate().map(member).collect::<Vec<_>>().join(if index.is_hierarchy() {
+            " JOIN "
+        } else {
+            ", "
+        })
     ))
 }
 

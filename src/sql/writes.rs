@@ -41,9 +41,12 @@ impl Session {
         {
             let mut writer = self.connection.writer().await.map_err(external)?;
             check_unaltered(table.table(), writer.transaction().snapshot())?;
-            let count = writer.transaction().load_on(&table.table().name, &*workers).await.map_err(external)?;
+            if writer.transaction().can_load_on_workers(table.table()) {
+                let count = writer.transaction().load_on(&table.table().name, &*workers).await.map_err(external)?;
+                writer.finish().await.map_err(external)?;
+                return self.count_result(count);
+            }
             writer.finish().await.map_err(external)?;
-            return self.count_result(count);
         }
         self.run_plan(plan).await
     }

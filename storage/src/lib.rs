@@ -34,7 +34,7 @@ mod sort;
 mod store;
 mod write;
 
-pub use arrays::{compact, repeat_indices, used_bytes};
+pub use arrays::{compact, equal_runs, repeat_indices, repeated_runs, used_bytes};
 pub use blocking::cores;
 pub use catalog::{
     Catalog, ColumnId, Index, IndexDefinition, IndexId, Member, MemberDefinition, Placement, ROW_ID, Table,
@@ -45,7 +45,9 @@ pub use connection::{Connection, Writer};
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
 pub use files::is_url;
-pub use key::{KeyRange, KeyRanges, Position, decode_key, encode_key, ranges_between, widens_losslessly, with_one_nan};
+pub use key::{
+    KeyRange, KeyRanges, Position, decode_key, encode_key, encode_keys, ranges_between, widens_losslessly, with_one_nan,
+};
 pub use manifest::FORMAT_VERSION;
 pub use options::{Layout, Options, StorageOptions, Store};
 pub use progress::{Progress, Stage};

@@ -8,3 +8,5 @@ pub const MAX_COLUMNS: usize = 4096;
 pub const MAX_TYPE_DEPTH: usize = 32;
 /// The most bytes in one row that is written.
 pub const MAX_ROW_BYTES: usize = 64 << 20;
+/// Tables of one index, and of one merged join.
+pub const MAX_MEMBERS: usize = 32;

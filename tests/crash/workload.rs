@@ -29,7 +29,9 @@ pub async fn prepare(database: &Database) -> Result<()> {
         "BEGIN",
         "CREATE TABLE IF NOT EXISTS parent (id BIGINT UNSIGNED PRIMARY KEY, n BIGINT UNSIGNED)",
         "CREATE TABLE IF NOT EXISTS child (id BIGINT UNSIGNED PRIMARY KEY, n BIGINT UNSIGNED)",
-        "CREATE MERGED INDEX IF NOT EXISTS family ON parent (id), child (n)",
+        "CREATE TABLE IF NOT EXISTS grandchild (id BIGINT UNSIGNED PRIMARY KEY, n BIGINT UNSIGNED)",
+        "CREATE MERGED INDEX IF NOT EXISTS family ON parent JOIN child ON child.n = parent.id
+         JOIN grandchild ON grandchild.id = child.id",
         "COMMIT",
     ] {
         session.sql(sql).await?;
@@ -37,13 +39,18 @@ pub async fn prepare(database: &Database) -> Result<()> {
     Ok(())
 }
 
-/// The rows that commit `number` writes to both tables. The fourth of a round is large, and commits by manifest.
+/// The rows that commit `number` writes to parents and children, who move with each. The fourth of a round is large, and commits by manifest.
 fn rows(number: u64) -> Vec<(u64, u64)> {
     (0..if number % STEPS == 4 { 70 } else { 3 }).map(|row| ((number * 2 + row) % 80, number)).collect()
 }
 
 fn removed(number: u64) -> u64 {
     number * 2 % 80
+}
+
+/// A grandchild. Its parent arrives in this commit, and later ones move or remove that.
+fn newcomer(number: u64) -> u64 {
+    (number * 2 + 1 + number % 2) % 80
 }
 
 fn batch(rows: &[(u64, u64)]) -> Result<RecordBatch> {
@@ -62,6 +69,7 @@ pub async fn step(database: &Database, number: u64) -> Result<()> {
     let rows = batch(&rows(number))?;
     let changes = [
         Change::Upsert("parent".into(), rows.clone()),
+        Change::Upsert("grandchild".into(), batch(&[(newcomer(number), number)])?),
         Change::Upsert("child".into(), rows),
         Change::Delete("child".into(), batch(&[(removed(number), 0)])?),
     ];
@@ -76,9 +84,10 @@ pub async fn check(folder: &Path, commits: RangeInclusive<u64>, case: &str) {
     let snapshot = database.snapshot();
     let last = snapshot.feed_offset("test").unwrap_or_default();
     assert!(commits.contains(&last), "{case}: found commit {last}, not one of {commits:?}");
-    let mut expected = [BTreeMap::new(), BTreeMap::new()];
+    let mut expected = [const { BTreeMap::new() }; 3];
     for number in 1..=last {
-        expected.iter_mut().for_each(|table| table.extend(rows(number)));
+        expected[..2].iter_mut().for_each(|table| table.extend(rows(number)));
+        expected[2].insert(newcomer(number), number);
         expected[1].remove(&removed(number));
     }
     let joined: Vec<_> = snapshot.join_range("family", JoinType::Full, ..).unwrap().try_collect().await.unwrap();
@@ -87,6 +96,10 @@ pub async fn check(folder: &Path, commits: RangeInclusive<u64>, case: &str) {
             joined.iter().flat_map(move |batch| batch.column(2 * side + place).as_primitive::<UInt64Type>()).flatten()
         };
         assert_eq!(&column(0).zip(column(1)).collect::<BTreeMap<_, _>>(), expected, "{case}");
+    }
+    // Each is found by way of its parent.
+    for &id in expected[2].keys() {
+        assert!(snapshot.get("grandchild", &[id.into()]).await.unwrap().is_some(), "{case}");
     }
     if let Some((&id, _)) = expected[1].last_key_value() {
         assert!(snapshot.get("child", &[id.into()]).await.unwrap().is_some(), "{case}");

@@ -8,6 +8,7 @@ mod files;
 mod fixture;
 mod format;
 mod generated;
+mod hierarchy;
 mod identity;
 mod join_model;
 mod loads;

@@ -7,6 +7,7 @@ use super::Table;
 use crate::{Result, Settings};
 
 pub const ORDER_LINES: &str = "CREATE MERGED INDEX order_lines ON orders (o_orderkey), lineitem (l_orderkey)";
+pub const SALES: &str = "CREATE MERGED INDEX sales ON customer JOIN orders ON o_custkey = c_custkey JOIN lineitem ON l_orderkey = o_orderkey";
 pub const INDEXES: [&str; 3] = [
     ORDER_LINES,
     "CREATE MERGED INDEX part_supplies ON part (p_partkey), partsupp (ps_partkey)",
@@ -23,10 +24,15 @@ pub fn orders_and_lines(settings: &Settings) -> Result<Vec<Table>> {
     ])
 }
 
+/// Orders, lines and customers.
+pub fn sales(settings: &Settings) -> Result<Vec<Table>> {
+    let rows = || CustomerArrow::new(CustomerGenerator::new(settings.scale, 1, 1));
+    Ok([orders_and_lines(settings)?, vec![Table::generate(settings, "customer", "c_custkey", rows)?]].concat())
+}
+
 pub fn all(settings: &Settings) -> Result<Vec<Table>> {
     let scale = settings.scale;
     let others = vec![
-        Table::generate(settings, "customer", "c_custkey", || CustomerArrow::new(CustomerGenerator::new(scale, 1, 1)))?,
         Table::generate(settings, "part", "p_partkey", || PartArrow::new(PartGenerator::new(scale, 1, 1)))?,
         Table::generate(settings, "partsupp", "ps_partkey, ps_suppkey", || {
             PartSuppArrow::new(PartSuppGenerator::new(scale, 1, 1))
@@ -35,5 +41,5 @@ pub fn all(settings: &Settings) -> Result<Vec<Table>> {
         Table::generate(settings, "nation", "n_nationkey", || NationArrow::new(NationGenerator::new(scale, 1, 1)))?,
         Table::generate(settings, "region", "r_regionkey", || RegionArrow::new(RegionGenerator::new(scale, 1, 1)))?,
     ];
-    Ok([orders_and_lines(settings)?, others].concat())
+    Ok([sales(settings)?, others].concat())
 }

@@ -8,8 +8,9 @@ use datafusion_merged_index::Database;
 
 use super::sqlite::Sqlite;
 use super::structure::Structure;
-use super::workload::{DELIVERY, Digest, LINE_COLUMNS, Order, Requests, STOCK_COLUMNS};
+use super::workload::{DELIVERY, LINE_COLUMNS, Order, Requests, STOCK_COLUMNS};
 use crate::data::tpcc::Size;
+use crate::digest::Digest;
 use crate::engine::quantile;
 use crate::peer::Peer;
 use crate::{Result, Settings};

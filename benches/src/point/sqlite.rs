@@ -1,18 +1,13 @@
-//! SQLite, with each side stored in the join key's order, a log that is synced at each commit, and our cache's size.
+//! SQLite, with each side stored in the join key's order.
 
-use std::fs::File;
 use std::path::Path;
 
-use datafusion::arrow::array::{ArrayRef, AsArray};
-use datafusion::arrow::datatypes::{DataType, Decimal128Type, FieldRef, Int32Type, TimestampMicrosecondType};
-use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
-use rusqlite::config::DbConfig;
-use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Connection, OptionalExtension, params, params_from_iter};
 
-use super::workload::{DELIVERY, Digest, LINE_COLUMNS, Order, STOCK_COLUMNS, quantity_after};
-use crate::Result;
+use super::workload::{DELIVERY, LINE_COLUMNS, Order, STOCK_COLUMNS, quantity_after};
 use crate::data::Table;
+use crate::digest::Digest;
+use crate::{Result, sqlite};
 
 /// The two ways to spare the join a second search for each row.
 #[derive(Clone, Copy, Debug)]
@@ -52,71 +47,18 @@ pub struct Sqlite {
 
 impl Sqlite {
     pub fn load(file: &Path, tables: &[Table], schema: Schema) -> Result<Self> {
-        let connection = Connection::open(file)?;
-        // Otherwise, after ANALYZE, a prepared statement is compiled again for each new key.
-        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        connection.execute_batch("PRAGMA cache_size = -1048576; BEGIN")?;
-        for table @ Table { name, file, .. } in tables {
-            let reader = ParquetRecordBatchReaderBuilder::try_new(File::open(file)?)?;
-            let column = |field: &FieldRef| {
-                format!("{} {}", field.name(), if field.data_type().is_string() { "TEXT" } else { "INTEGER" })
-            };
-            let columns: Vec<_> = reader.schema().fields().iter().map(column).collect();
-            let (definitions, places) = (columns.join(", "), vec!["?"; columns.len()].join(", "));
-            let order = schema.order_of(table);
-            connection
-                .execute_batch(&format!("CREATE TABLE {name} ({definitions}, PRIMARY KEY ({order})) WITHOUT ROWID"))?;
-            let mut insert = connection.prepare(&format!("INSERT INTO {name} VALUES ({places})"))?;
-            for batch in reader.build()? {
-                let batch = batch?;
-                for row in 0..batch.num_rows() {
-                    insert.execute(params_from_iter(batch.columns().iter().map(|column| value(column, row))))?;
-                }
-            }
-        }
-        connection.execute_batch(schema.indexes())?;
-        connection.execute_batch(
-            "ANALYZE; COMMIT;
-             PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
-        )?;
-        connection.set_prepared_statement_cache_capacity(32);
+        let connection = sqlite::load(file, tables, |table| schema.order_of(table), schema.indexes())?;
         let columns = [&LINE_COLUMNS[..], &STOCK_COLUMNS].concat().join(", ");
         let join = format!(
             "SELECT {columns} FROM stock JOIN order_line ON ol_w_id = s_w_id AND ol_i_id = s_i_id WHERE s_w_id = ?"
         );
         let sqlite = Self { connection, joins: [join.clone(), join + " AND s_i_id = ?"] };
-        sqlite.check_plans()?;
+        sqlite.joins.iter().try_for_each(|join| sqlite::check_covered(&sqlite.connection, join))?;
         Ok(sqlite)
     }
 
-    /// Each side must be read from one tree that has all of its columns.
-    fn check_plans(&self) -> Result<()> {
-        for (place, join) in self.joins.iter().enumerate() {
-            let mut statement = self.connection.prepare(&format!("EXPLAIN QUERY PLAN {join}"))?;
-            let mut steps = statement.query(params_from_iter(vec![1_i32; place + 1]))?;
-            while let Some(step) = steps.next()? {
-                let step: String = step.get("detail")?;
-                if step.contains("USING INDEX") || step.contains("AUTOMATIC") {
-                    return Err(format!("SQLite's join is not covered: {step}").into());
-                }
-            }
-        }
-        Ok(())
-    }
-
     pub fn join(&self, key: &[i32]) -> Result<Digest> {
-        let mut statement = self.connection.prepare_cached(&self.joins[key.len() - 1])?;
-        let (mut rows, mut digest) = (statement.query(params_from_iter(key))?, Digest::default());
-        while let Some(row) = rows.next()? {
-            digest.rows += 1;
-            for column in 0..LINE_COLUMNS.len() + STOCK_COLUMNS.len() {
-                let value = row.get_ref(column)?;
-                digest.sum = digest
-                    .sum
-                    .wrapping_add(value.as_i64().or_else(|_| value.as_bytes().map(|text| text.len() as i64))?);
-            }
-        }
-        Ok(digest)
+        sqlite::digest(&self.connection, &self.joins[key.len() - 1], params_from_iter(key))
     }
 
     pub fn new_order(&mut self, order: &Order) -> Result<()> {
@@ -151,13 +93,4 @@ impl Sqlite {
         }
         Ok(transaction.commit()?)
     }
-}
-
-fn value(column: &ArrayRef, row: usize) -> ToSqlOutput<'_> {
-    ToSqlOutput::Borrowed(match column.data_type() {
-        DataType::Int32 => ValueRef::Integer(column.as_primitive::<Int32Type>().value(row).into()),
-        DataType::Decimal128(..) => ValueRef::Integer(column.as_primitive::<Decimal128Type>().value(row) as i64),
-        DataType::Timestamp(..) => ValueRef::Integer(column.as_primitive::<TimestampMicrosecondType>().value(row)),
-        _ => column.as_string_view().value(row).into(),
-    })
 }

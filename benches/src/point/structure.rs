@@ -10,8 +10,9 @@ use futures::TryStreamExt;
 use super::merge_join::MergeJoin;
 use super::new_order;
 use super::view::{self, VIEW, View};
-use super::workload::{Digest, LINE_COLUMNS, Order, STOCK_COLUMNS};
+use super::workload::{LINE_COLUMNS, Order, STOCK_COLUMNS};
 use crate::data::Table;
+use crate::digest::Digest;
 use crate::{Result, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

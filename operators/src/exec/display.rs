@@ -6,55 +6,75 @@ use datafusion::physical_expr_common::physical_expr::fmt_sql;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType};
 
 use super::IndexExec;
+use crate::index_read::IndexRead;
+use crate::join::{Join, Step};
 use crate::side::Expression;
+
+type Details = Vec<(String, Option<String>)>;
 
 impl<const JOINS: bool> DisplayAs for IndexExec<JOINS> {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let read = &self.read;
-        let list = |items: Vec<String>| (!items.is_empty()).then(|| format!("[{}]", items.join(", ")));
-        let sql = |filter: &Expression| fmt_sql(filter.as_ref()).to_string();
         let mut details = vec![("index".to_owned(), Some(read.index.name.clone().unwrap_or_else(|| "primary".into())))];
+        details.extend(read.root.as_join().map(|join| of_join(read, join)).unwrap_or_default());
         let mut add = |name: &str, value| details.push((name.to_owned(), value));
-        match &read.join {
-            None => add("table", Some(read.sides[0].table.name.clone())),
-            Some(join) => {
-                let key = |side: usize, place: usize| {
-                    let side = &read.sides[side ^ usize::from(join.is_mirrored())];
-                    format!("{}.{}", side.table.name, side.table.column_name(side.place.member().key[place]))
-                };
-                add("join_type", Some(join.join_type.to_string()));
-                add(
-                    "on",
-                    list((0..join.prefix).map(|place| format!("({}, {})", key(0, place), key(1, place))).collect()),
-                );
-                add(
-                    "nulls",
-                    join.nulls_match.then(|| "equal".into()).or_else(|| join.null_aware.then(|| "aware".into())),
-                );
-                add("filter", join.filter.as_ref().map(|filter| sql(&filter.expression)));
-            }
-        }
+        add("table", (!JOINS).then(|| read.sides[0].table.name.clone()));
+        let beneath = read.root.as_join().into_iter().flat_map(|join| &join.inputs).flat_map(|input| input.joins());
+        add("after", list(beneath.map(|join| format!("{{{}}}", shown(of_join(read, join)).join(", ")))));
         add("seek_ranges", (!read.ranges.is_all()).then(|| read.ranges.as_slice().len().to_string()));
         for side in &read.sides {
             let name = |what: &str| if JOINS { format!("{}_{what}", side.table.name) } else { what.to_owned() };
-            add(&name("filters"), list(side.early_filters.iter().chain(&side.late_filters).map(sql).collect()));
-            add(
-                &name("fetched"),
-                list(side.fetched.iter().map(|&column| side.table.column_name(column).to_owned()).collect()),
-            );
+            let sought = side.narrowed_levels(&side.domains).filter(|_| read.level_share < 1.0);
+            let sought = sought.filter_map(|(level, _)| side.place.member().columns_at(&side.table, level));
+            add(&name("seek_by"), list(sought.map(|columns| side.table.column_names(columns))));
+            add(&name("filters"), list(side.early_filters.iter().chain(&side.late_filters).map(sql)));
+            add(&name("fetched"), list(side.fetched.iter().map(|&column| side.table.column_name(column).to_owned())));
         }
         add("dynamic_filters", (!self.dynamic_filters.is_empty()).then(|| self.dynamic_filters.len().to_string()));
         add("order", self.descending.then(|| "descending".into()));
         add("fetch", self.fetch.map(|fetch| fetch.to_string()));
-        add("projection", list(read.schema.fields().iter().map(|field| field.name().clone()).collect()));
-
-        let details: Vec<_> =
-            details.into_iter().filter_map(|(name, value)| Some(format!("{name}={}", value?))).collect();
+        add("projection", list(read.schema.fields().iter().map(|field| field.name().clone())));
+        if let Some(grouping) = &self.grouping {
+            let keys = grouping.key_schema.fields().iter().map(|field| field.name().clone());
+            add(if grouping.whole_prefix.is_some() { "group_by" } else { "partial_group_by" }, list(keys));
+            add("aggregates", list(grouping.calls.iter().map(|call| call.aggregate.name().to_owned())));
+        }
         match format {
-            DisplayFormatType::TreeRender => writeln!(f, "{}", details.join("\n")),
+            DisplayFormatType::TreeRender => writeln!(f, "{}", shown(details).join("\n")),
             DisplayFormatType::Default | DisplayFormatType::Verbose => {
-                write!(f, "{}: {}", Self::NAME, details.join(", "))
+                write!(f, "{}: {}", Self::NAME, shown(details).join(", "))
             }
         }
     }
+}
+
+fn of_join(read: &IndexRead, join: &Join) -> Details {
+    let key = |input: usize, place: usize| {
+        let side = &read.sides[join.anchors[input ^ usize::from(join.is_mirrored())]];
+        let column = read.index.key_columns(side.place.member, &side.table).find(|(own, _)| *own == place);
+        format!("{}.{}", side.table.name, column.map_or("", |(_, column)| side.table.column_name(column)))
+    };
+    let filters =
+        join.steps.iter().filter_map(|step| if let Step::Filter(filter) = step { Some(sql(filter)) } else { None });
+    let details = [
+        ("join_type", Some(join.join_type.to_string())),
+        ("on", list(join.key.clone().map(|place| format!("({}, {})", key(0, place), key(1, place))))),
+        ("nulls", join.nulls_match.then(|| "equal".into()).or_else(|| join.null_aware.map(|_| "aware".into()))),
+        ("filter", join.filter.as_ref().map(|filter| sql(&filter.expression))),
+        ("then", list(filters)),
+    ];
+    details.map(|(name, value)| (name.to_owned(), value)).into()
+}
+
+fn shown(details: Details) -> Vec<String> {
+    details.into_iter().filter_map(|(name, value)| Some(format!("{name}={}", value?))).collect()
+}
+
+fn list(items: impl Iterator<Item = String>) -> Option<String> {
+    let items: Vec<_> = items.collect();
+    (!items.is_empty()).then(|| format!("[{}]", items.join(", ")))
+}
+
+fn sql(expression: &Expression) -> String {
+    fmt_sql(expression.as_ref()).to_string()
 }

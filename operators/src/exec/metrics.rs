@@ -10,7 +10,7 @@ pub(super) struct ReadMetrics {
     delta_rows: Count,
     requests: Count,
     key_bytes: Count,
-    member_bytes: [Count; 2],
+    member_bytes: [Count; 3],
 }
 
 impl ReadMetrics {
@@ -22,7 +22,8 @@ impl ReadMetrics {
             delta_rows: counter("delta_rows"),
             requests: counter("requests"),
             key_bytes: counter("key_bytes_read"),
-            member_bytes: [counter("first_member_bytes_read"), counter("second_member_bytes_read")],
+            member_bytes: ["first_member_bytes_read", "second_member_bytes_read", "other_members_bytes_read"]
+                .map(counter),
         }
     }
 

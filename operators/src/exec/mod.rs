@@ -2,6 +2,7 @@
 
 mod batches;
 mod display;
+mod grouped;
 mod metrics;
 mod order;
 mod pass;
@@ -13,28 +14,29 @@ use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, Statistics, internal_datafusion_err};
 use datafusion::config::ConfigOptions;
-use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{DynamicFilterTracking, PhysicalSortExpr};
 use datafusion::physical_plan::coop::cooperative;
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::filter_pushdown::{
     ChildPushdownResult, FilterPushdownPhase, FilterPushdownPropagation, PushedDown,
 };
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{ExecutionPlan, PlanProperties, SortOrderPushdownResult, StatisticsArgs};
-use futures::{StreamExt, TryFutureExt, TryStreamExt};
+use futures::{StreamExt, TryFutureExt};
 use merged_index_storage::KeyRange;
 
 use batches::resized;
+pub use grouped::group_in_read;
 use metrics::ReadMetrics;
 pub(crate) use pass::Pass;
 
+use crate::grouping::Grouping;
 use crate::index_read::IndexRead;
 use crate::side::Expression;
 
-/// Joins two members of a merged index in one scan, with no build phase.
+/// Joins members of a merged index in one scan, with no build phase.
 pub type MergedIndexJoinExec = IndexExec<true>;
 /// Scans one member of an index.
 pub type MergedIndexScanExec = IndexExec<false>;
@@ -47,6 +49,10 @@ pub struct IndexExec<const JOINS: bool> {
     /// For each partition.
     fetch: Option<usize>,
     dynamic_filters: Vec<Expression>,
+    /// If it puts out groups, and not rows.
+    grouping: Option<Arc<Grouping>>,
+    /// The same groups by DataFusion's own operator, which can spill where the memory is limited.
+    spilling_plan: Option<Arc<dyn ExecutionPlan>>,
     properties: Arc<PlanProperties>,
     statistics: Arc<OnceLock<Statistics>>,
     metrics: ExecutionPlanMetricsSet,
@@ -54,7 +60,7 @@ pub struct IndexExec<const JOINS: bool> {
 
 impl IndexRead {
     pub fn into_plan(self, partitions: usize, fetch: Option<usize>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(match self.join {
+        Ok(match self.root.as_join() {
             Some(_) => Arc::new(MergedIndexJoinExec::new(self, partitions, fetch)?),
             None => Arc::new(MergedIndexScanExec::new(self, partitions, fetch)?),
         })
@@ -64,12 +70,8 @@ impl IndexRead {
     pub(crate) fn into_stream(self, context: &TaskContext) -> Result<SendableRecordBatchStream> {
         let (schema, batch_size) = (self.schema.clone(), context.session_config().batch_size());
         let memory = MemoryConsumer::new("lookup").register(context.memory_pool());
-        let batches =
-            Pass::new(Arc::new(self), KeyRange::all(), &[], batch_size, memory, ReadMetrics::default())?.into_batches();
-        Ok(Box::pin(RecordBatchStreamAdapter::new(
-            schema,
-            batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0)),
-        )))
+        let pass = Pass::new(Arc::new(self), KeyRange::all(), &[], batch_size, memory, ReadMetrics::default())?;
+        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, pass.into_batches(None))))
     }
 }
 
@@ -77,20 +79,16 @@ impl<const JOINS: bool> IndexExec<JOINS> {
     const NAME: &str = if JOINS { "MergedIndexJoinExec" } else { "MergedIndexScanExec" };
 
     fn new(read: IndexRead, partitions: usize, fetch: Option<usize>) -> Result<Self> {
-        let (parts, partitioning) = read.partitions(partitions.max(1));
-        let properties = PlanProperties::new(
-            read.equivalences(false)?,
-            partitioning,
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        );
+        let (parts, properties) = read.output().plan(partitions)?;
         Ok(Self {
             read: Arc::new(read),
             parts: parts.into(),
             descending: false,
             fetch,
             dynamic_filters: Vec::new(),
-            properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
+            grouping: None,
+            spilling_plan: None,
+            properties,
             statistics: Arc::default(),
             metrics: ExecutionPlanMetricsSet::new(),
         })
@@ -129,6 +127,9 @@ impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        if let (Some(plan), MemoryLimit::Finite(_)) = (&self.spilling_plan, context.memory_pool().memory_limit()) {
+            return plan.execute(partition, context);
+        }
         let part = self
             .parts
             .get(partition)
@@ -137,12 +138,12 @@ impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
         let memory = MemoryConsumer::new(format!("{}[{partition}]", Self::NAME)).register(context.memory_pool());
         let counters = ReadMetrics::new(&self.metrics, partition);
         let (read, filters, descending) = (self.read.clone(), self.dynamic_filters.clone(), self.descending);
-        let batch_size = context.session_config().batch_size();
+        let (batch_size, grouping) = (context.session_config().batch_size(), self.grouping.clone());
         // It starts at the first poll, by when a join above has set its filter.
         let pass = async move {
-            Ok::<_, DataFusionError>(
-                Pass { descending, ..Pass::new(read, part, &filters, batch_size, memory, counters)? }.into_batches(),
-            )
+            let mut pass = Pass::new(read, part, &filters, batch_size, memory, counters)?;
+            pass.descending = descending;
+            Ok::<_, DataFusionError>(pass.into_batches(grouping))
         };
         let mut rows = resized(pass.try_flatten_stream(), batch_size, self.fetch).boxed();
         let baseline = BaselineMetrics::new(&self.metrics, partition);
@@ -180,9 +181,9 @@ impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
     }
 
     fn try_pushdown_sort(&self, order: &[PhysicalSortExpr]) -> Result<SortOrderPushdownResult<Arc<dyn ExecutionPlan>>> {
-        let reversed = self.read.equivalences(!self.descending)?;
+        let reversed = self.read.output().equivalences(!self.descending)?;
         // A limit already here counts from the other end.
-        if self.fetch.is_some() || !reversed.ordering_satisfy(order.iter().cloned())? {
+        if self.fetch.is_some() || self.grouping.is_some() || !reversed.ordering_satisfy(order.iter().cloned())? {
             return Ok(SortOrderPushdownResult::Unsupported);
         }
         let properties = Arc::new(PlanProperties::clone(&self.properties).with_eq_properties(reversed));
@@ -202,7 +203,7 @@ impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
         let is_dynamic = |filter: &Expression| DynamicFilterTracking::classify(filter).contains_dynamic_filter();
         let filters: Vec<_> = offered.parent_filters.into_iter().map(|offer| offer.filter).filter(is_dynamic).collect();
         // Under a limit, dropping rows would let others in.
-        if phase != FilterPushdownPhase::Post || self.fetch.is_some() || filters.is_empty() {
+        if phase != FilterPushdownPhase::Post || self.fetch.is_some() || self.grouping.is_some() || filters.is_empty() {
             return Ok(reply);
         }
         Ok(reply.with_updated_node(Arc::new(Self {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use async_stream::try_stream;
-use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::execution::memory_pool::MemoryReservation;
@@ -12,24 +12,30 @@ use datafusion::physical_expr::split_conjunction;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::physical_expr::{is_volatile, snapshot_physical_expr};
 use futures::Stream;
-use merged_index_storage::{KeyRange, KeyRanges, Scan, SelectedMember, Selection, Window};
+use merged_index_storage::{KeyRange, KeyRanges, Scan, SelectedMember, Window};
 
 use super::metrics::ReadMetrics;
+use crate::expressions::batch_of;
 use crate::external;
-use crate::index_read::{IndexRead, Source};
+use crate::grouping::{GroupTable, Grouping};
+use crate::index_read::IndexRead;
+use crate::join::{Doubt, Node, Piece, Scope};
 use crate::side::{Expression, Hint};
 
 pub(crate) struct Pass {
     pub read: Arc<IndexRead>,
-    pub ranges: KeyRanges,
+    ranges: KeyRanges,
     pub descending: bool,
     pub batch_size: usize,
     /// For each side.
     pub hints: Vec<Vec<Hint>>,
-    /// For each side, a selection of it alone.
-    pub side_selections: Vec<Arc<Selection>>,
+    pub selected: Vec<SelectedMember>,
+    domains: Vec<Vec<KeyRanges>>,
+    /// The sides whose rows were found by the key of a lower level, each with where they are.
+    level_ranges: Vec<(usize, KeyRanges)>,
+    pub doubts: Vec<(usize, Doubt)>,
     pub memory: MemoryReservation,
-    pub(super) metrics: ReadMetrics,
+    metrics: ReadMetrics,
 }
 
 impl Pass {
@@ -50,37 +56,85 @@ impl Pass {
             }
         }
         let mut ranges = read.ranges.intersect(&part.into());
+        let mut domains: Vec<_> = read.sides.iter().map(|side| side.domains.clone()).collect();
         if hints.iter().any(|hints| !hints.is_empty()) {
-            let domains = read.sides.iter().zip(&hints).map(|(side, hints)| {
+            for ((side, hints), domains) in read.sides.iter().zip(&hints).zip(&mut domains) {
                 let filters: Vec<_> = hints.iter().map(|hint| hint.filter.clone()).collect();
-                side.domains_under(&filters)
+                *domains = side
+                    .domains_under(&filters)
                     .iter()
-                    .zip(&side.domains)
+                    .zip(&*domains)
                     .map(|(hinted, own)| hinted.intersect(own))
-                    .collect()
-            });
-            ranges = ranges.intersect(&read.ranges_for(&domains.collect::<Vec<_>>()));
+                    .collect();
+            }
+            ranges = ranges.intersect(&read.ranges_for(&domains));
         }
-        let alone = |member: SelectedMember| {
-            Arc::new(Selection { index: read.index.clone(), members: vec![member], keys: false })
-        };
-        let side_selections = read.sides.iter().zip(&hints).map(|(side, hints)| alone(side.selected(hints))).collect();
-        Ok(Self { read, ranges, descending: false, batch_size, hints, side_selections, memory, metrics })
+        let selected = read.sides.iter().zip(&hints).map(|(side, hints)| side.selected(hints)).collect();
+        let (level_ranges, doubts) = (Vec::new(), Vec::new());
+        Ok(Self {
+            read,
+            ranges,
+            descending: false,
+            batch_size,
+            hints,
+            selected,
+            domains,
+            level_ranges,
+            doubts,
+            memory,
+            metrics,
+        })
     }
 
-    pub(super) fn into_batches(self) -> impl Stream<Item = Result<RecordBatch>> + Send {
+    pub(super) fn into_batches(
+        mut self,
+        grouping: Option<Arc<Grouping>>,
+    ) -> impl Stream<Item = Result<RecordBatch>> + Send {
         try_stream! {
-            if let Some(join) = &self.read.join {
-                for await batch in self.joined_batches(join) {
-                    yield batch?;
-                }
-            } else {
-                for await batch in self.side_batches(0, self.ranges.clone()) {
-                    let batch = batch?;
-                    yield self.output_batch(batch.columns().to_vec(), batch.num_rows())?;
+            self.level_ranges = self.look_up_levels().await?;
+            self.doubts = self.find_doubts().await?;
+            let memory = || self.memory.new_empty();
+            let mut groups = grouping.map(|grouping| GroupTable::new(grouping, self.batch_size, memory())).transpose()?;
+            for await piece in self.pieces(&self.read.root, Scope::of(self.ranges.clone())) {
+                let output = match (piece?, &mut groups) {
+                    (Piece::Rows(rows), Some(groups)) => groups.add(rows)?,
+                    (Piece::Passed(position), Some(groups)) => groups.pass(&position)?,
+                    (Piece::Rows(rows), None) if rows.len() > 0 => {
+                        let count = rows.len();
+                        Some(batch_of(&self.read.schema, rows.batch.into_parts().1, count)?)
+                    }
+                    (_, None) => None,
+                };
+                if let Some(batch) = output {
+                    yield batch;
                 }
             }
+            if let Some(batch) = groups.as_mut().map(GroupTable::take).transpose()?.flatten() {
+                yield batch;
+            }
         }
+    }
+
+    async fn look_up_levels(&self) -> Result<Vec<(usize, KeyRanges)>> {
+        let (read, mut found) = (&self.read, Vec::new());
+        for (side, domains) in self.domains.iter().enumerate() {
+            for (level, domains) in read.sides[side].narrowed_levels(domains).collect::<Vec<_>>() {
+                found.push((side, read.snapshot.ranges_at(&read.index, level, domains).await.map_err(external)?));
+            }
+        }
+        Ok(found)
+    }
+
+    /// What those lookups leave of `ranges`, for one node.
+    pub fn narrowed_to_levels(&self, node: &Node, ranges: KeyRanges) -> KeyRanges {
+        if self.level_ranges.is_empty() {
+            return ranges;
+        }
+        let of_side = |side: usize| {
+            let own = self.level_ranges.iter().filter(|(of, _)| *of == side);
+            own.fold(ranges.clone(), |ranges, (_, found)| ranges.intersect(found))
+        };
+        node.ranges(&of_side, &|ranges, join| ranges.widened(&self.read.index.key_types[..join.prefix]))
     }
 
     pub async fn next_window(&self, scan: &mut Scan) -> Result<Option<Window>> {
@@ -88,25 +142,17 @@ impl Pass {
         self.metrics.record(scan.take_metrics());
         window.map_err(external)
     }
-
-    pub fn output_batch(&self, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-        Ok(RecordBatch::try_new_with_options(
-            self.read.schema.clone(),
-            columns,
-            &RecordBatchOptions::new().with_row_count(Some(rows)),
-        )?)
-    }
 }
 
 /// A filter of the output as a filter of one side, if it can be one.
 fn onto_side(read: &IndexRead, filter: &Expression) -> Option<(usize, Expression)> {
-    let kept = |column: &Column| match *read.output.get(column.index())? {
-        Source::Side { side, output } => Some((side, read.sides[side].kept_output(output)?)),
-        Source::Mark => None,
+    let kept = |column: &Column| {
+        let (side, output) = read.root.origin(column.index())?;
+        Some((side, read.sides[side].kept_output(output)?))
     };
     let sides = collect_columns(filter).iter().map(|column| Some(kept(column)?.0)).collect::<Option<Vec<_>>>()?;
     let side = *sides.first()?;
-    if is_volatile(filter) || !read.can_drop_rows_of(side) || sides.iter().any(|&other| other != side) {
+    if is_volatile(filter) || !read.root.can_drop_rows_of(side) || sides.iter().any(|&other| other != side) {
         return None;
     }
     let moved = filter.clone().transform_up(|node| {

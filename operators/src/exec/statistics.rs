@@ -3,7 +3,7 @@
 use datafusion::common::stats::Precision;
 use datafusion::common::{ColumnStatistics, Statistics};
 
-use crate::index_read::{IndexRead, Source};
+use crate::index_read::IndexRead;
 
 /// What a value of no fixed width is taken to need.
 const VARIABLE_WIDTH: usize = 32;
@@ -11,7 +11,7 @@ const VARIABLE_WIDTH: usize = 32;
 impl IndexRead {
     /// Only the row count of a whole table is exact.
     pub(super) fn statistics(&self) -> Statistics {
-        let is_whole_table = self.join.is_none() && !self.sides[0].has_filters() && self.ranges.is_all();
+        let is_whole_table = self.sides.len() == 1 && !self.sides[0].has_filters() && self.ranges.is_all();
         let rows = self.estimated_rows().ceil() as usize;
         let width: usize = self
             .schema
@@ -26,22 +26,20 @@ impl IndexRead {
                 Precision::Inexact(rows.max(1))
             },
             total_byte_size: Precision::Inexact(rows.max(1).saturating_mul(width.max(1))),
-            column_statistics: self
-                .output
-                .iter()
-                .map(|source| self.column_statistics(*source, rows.max(1)).unwrap_or_default())
+            column_statistics: (0..self.schema.fields().len())
+                .map(|column| self.column_statistics(column, rows.max(1)).unwrap_or_default())
                 .collect(),
         }
     }
 
     /// How many values an integer column has, from which DataFusion estimates the size of a join.
     /// Its bounds miss later writes, and are not told: DataFusion would take equal ones for a constant.
-    fn column_statistics(&self, source: Source, rows: usize) -> Option<ColumnStatistics> {
-        let Source::Side { side, output } = source else { return None };
+    fn column_statistics(&self, column: usize, rows: usize) -> Option<ColumnStatistics> {
+        let (side, output) = self.root.origin(column)?;
         let side = &self.sides[side];
         let column = side.output_column(output).filter(|column| side.table.data_type(*column).is_integer())?;
         let (least, greatest) = self.snapshot.span(&side.place, column)?;
-        let is_key = side.place.member().key == [column];
+        let is_key = side.place.member().levels(&side.table).last().is_some_and(|(_, key)| key == [column]);
         let span = greatest.abs_diff(least).saturating_add(1);
         let values = if is_key { self.snapshot.key_count(&side.place)? as usize } else { rows.min(span as usize) };
         Some(ColumnStatistics { distinct_count: Precision::Inexact(values), ..ColumnStatistics::default() })

@@ -1,55 +1,157 @@
-//! Both sides' rows for a stretch of whole join keys.
+//! Both inputs' rows for a stretch of whole join keys, lined up by offsets alone.
 
-use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
-use datafusion::arrow::compute::partition;
 use datafusion::common::Result;
-use merged_index_storage::{Chunk, MemberRows, rows_of_keys};
+use merged_index_storage::{keys_with_rows, rows_of_keys};
 
-use super::Join;
-use crate::exec::Pass;
-use crate::side::{Hint, SideRows};
+use super::output::RowPicker;
+use super::{Picks, Placed};
+use crate::expressions::batch_of;
 
-/// One side is cut to the other's keys first if these are fewer than one in this many.
-const SPARSE: usize = 4;
+/// Of rows that can have no partner.
+pub(super) const NO_GROUP: u32 = u32::MAX;
 
+/// An input's rows, as runs that each have one join key. The keys are numbered, and called groups.
+pub(super) struct Runs {
+    pub rows: Placed,
+    pub offsets: ScalarBuffer<u32>,
+    /// The group of each run. `None` if there is a run for each group, in order.
+    pub groups: Option<Vec<u32>>,
+}
+
+impl Runs {
+    pub fn one_group(rows: Placed) -> Self {
+        Self { offsets: vec![0, rows.len() as u32].into(), rows, groups: None }
+    }
+
+    /// Neighbours of one group become one run.
+    pub fn merged(rows: Placed, offsets: &[u32], groups: impl Iterator<Item = u32>) -> Self {
+        let (mut starts, mut kept, mut count) = (vec![0; offsets.len()], vec![0; offsets.len()], 0usize);
+        let mut last = None;
+        for (group, &start) in groups.zip(offsets) {
+            (starts[count], kept[count]) = (start, group);
+            count += usize::from(last.replace(group) != Some(group));
+        }
+        starts[count] = rows.len() as u32;
+        starts.truncate(count + 1);
+        kept.truncate(count);
+        Self { rows, offsets: starts.into(), groups: Some(kept) }
+    }
+
+    /// Which of the `count` groups have a row.
+    pub fn present(&self, count: usize) -> BooleanBuffer {
+        let Some(groups) = &self.groups else { return keys_with_rows(&self.offsets) };
+        let mut is_present = vec![false; count + 1];
+        groups.iter().for_each(|&group| is_present[count.min(group as usize)] = true);
+        BooleanBuffer::collect_bool(count, |group| is_present[group])
+    }
+
+    /// The rows, and where each of the `count` groups starts and ends among them.
+    fn by_group(self, count: usize) -> Result<(Placed, [ScalarBuffer<u32>; 2])> {
+        let Some(groups) = &self.groups else {
+            return Ok((self.rows, [0, 1].map(|first| self.offsets.slice(first, count))));
+        };
+        let (mut starts, mut ends) = (vec![0; count], vec![0; count]);
+        for (run, &group) in groups.iter().enumerate().filter(|(_, group)| **group != NO_GROUP) {
+            if ends[group as usize] > 0 {
+                return self.sorted(groups)?.by_group(count);
+            }
+            (starts[group as usize], ends[group as usize]) = (self.offsets[run], self.offsets[run + 1]);
+        }
+        Ok((self.rows, [starts.into(), ends.into()]))
+    }
+
+    /// An earlier join of many rows to many has repeated the groups.
+    fn sorted(&self, groups: &[u32]) -> Result<Self> {
+        let mut order: Vec<_> = (0..groups.len()).collect();
+        order.sort_by_key(|&run| groups[run]);
+        let (mut picks, mut offsets) = (Vec::with_capacity(self.rows.len()), vec![0]);
+        for &run in &order {
+            picks.extend(self.offsets[run]..self.offsets[run + 1]);
+            offsets.push(picks.len() as u32);
+        }
+        let (mut picker, batch) = (RowPicker::new(Picks::Rows(picks), false), &self.rows.batch);
+        let columns = batch.columns().iter().map(|column| picker.pick(column)).collect::<Result<_>>()?;
+        let places = self.rows.picked_places(u32::MAX, |numbers| picker.pick(numbers))?;
+        let rows = Placed { batch: batch_of(batch.schema_ref(), columns, batch.num_rows())?, places };
+        Ok(Self::merged(rows, &offsets, order.iter().map(|&run| groups[run])))
+    }
+}
+
+/// Each run of left rows has a stretch of right rows for its partners.
 pub(super) struct Groups {
-    pub left: SideRows,
-    pub right: SideRows,
-    /// Where each group's partners on the right end. A NULL key has none, and ends at its start.
+    pub inputs: [Placed; 2],
+    pub left_offsets: ScalarBuffer<u32>,
+    pub right_starts: ScalarBuffer<u32>,
     pub right_ends: ScalarBuffer<u32>,
+    /// If both inputs have a run for each group.
+    right_offsets: Option<ScalarBuffer<u32>>,
 }
 
 impl Groups {
-    pub fn new(left: SideRows, right: SideRows, joinable: Option<&BooleanBuffer>) -> Self {
-        let ends = right.offsets.slice(1, right.offsets.len() - 1);
-        let right_ends = match joinable {
-            Some(joinable) => {
-                joinable.iter().enumerate().map(|(group, joins)| right.offsets[group + usize::from(joins)]).collect()
+    /// `joinable` leaves out those of the `count` groups whose key has a NULL.
+    pub fn new(left: Runs, right: Runs, count: usize, joinable: Option<&BooleanBuffer>) -> Result<Self> {
+        let right_offsets = (left.groups.is_none() && right.groups.is_none()).then(|| right.offsets.clone());
+        let (right_rows, [mut right_starts, mut right_ends]) = right.by_group(count)?;
+        if right_offsets.is_none() || joinable.is_some() {
+            let runs = left.offsets.len() - 1;
+            let (mut starts, mut ends, mut passed) = (vec![0; runs], vec![0; runs], 0);
+            for run in 0..runs {
+                let group = left.groups.as_ref().map_or(run, |groups| groups[run] as usize);
+                let joins = group < count && joinable.is_none_or(|joinable| joinable.value(group));
+                let partners = if joins { (right_starts[group], right_ends[group]) } else { (0, 0) };
+                // An empty stretch lies where the last one ended, so that the stretches show no gap.
+                (starts[run], ends[run]) = if partners.0 < partners.1 { partners } else { (passed, passed) };
+                passed = ends[run];
             }
-            None => ends,
-        };
-        Self { left, right, right_ends }
+            (right_starts, right_ends) = (starts.into(), ends.into());
+        }
+        Ok(Self {
+            inputs: [left.rows, right_rows],
+            left_offsets: left.offsets,
+            right_starts,
+            right_ends,
+            right_offsets,
+        })
     }
 
-    /// The groups in which rows can pair.
+    /// Each run's rows, and its partners.
+    pub fn sizes(&self) -> impl Iterator<Item = (u32, u32)> {
+        let left = self.left_offsets.iter().zip(&self.left_offsets[1..]).map(|(start, end)| end - start);
+        left.zip(self.right_starts.iter().zip(self.right_ends.iter()).map(|(start, end)| end - start))
+    }
+
+    pub fn pair_count(&self) -> usize {
+        self.sizes().map(|(left, right)| left as usize * right as usize).sum()
+    }
+
+    /// The runs in which rows can pair.
     pub fn paired(&self) -> BooleanBuffer {
         let count = self.right_ends.len();
-        let (left_starts, left_ends) = (&self.left.offsets[..count], &self.left.offsets[1..=count]);
-        let (right_starts, right_ends) = (&self.right.offsets[..count], &self.right_ends[..count]);
-        BooleanBuffer::collect_bool(count, |group| {
-            (left_starts[group] < left_ends[group]) & (right_starts[group] < right_ends[group])
+        let (left_starts, left_ends) = (&self.left_offsets[..count], &self.left_offsets[1..=count]);
+        let (right_starts, right_ends) = (&self.right_starts[..count], &self.right_ends[..count]);
+        BooleanBuffer::collect_bool(count, |run| {
+            (left_starts[run] < left_ends[run]) & (right_starts[run] < right_ends[run])
         })
+    }
+
+    /// An input's rows in the `paired` runs.
+    pub fn rows_in(&self, input: usize, paired: &BooleanBuffer) -> BooleanBuffer {
+        if let Some(offsets) = [Some(&self.left_offsets), self.right_offsets.as_ref()][input] {
+            return rows_of_keys(offsets, paired);
+        }
+        let mut rows = vec![false; self.inputs[1].len()];
+        paired
+            .set_indices()
+            .for_each(|run| rows[self.right_starts[run] as usize..self.right_ends[run] as usize].fill(true));
+        rows.into()
     }
 }
 
-/// The keys of a chunk that share a prefix, as ranges of keys. `None` if each key is a group.
-pub(super) fn group_bounds(chunk: &Chunk, prefix: usize) -> Result<Option<Vec<usize>>> {
-    if prefix >= chunk.keys.len() {
-        return Ok(None);
-    }
-    let ends = partition(&chunk.keys[..prefix])?.ranges().into_iter().map(|keys| keys.end);
-    Ok(Some([0].into_iter().chain(ends).collect()))
+/// The first row of each run.
+pub(crate) fn run_starts(offsets: &ScalarBuffer<u32>) -> UInt32Array {
+    UInt32Array::new(offsets.slice(0, offsets.len() - 1), None)
 }
 
 /// Which keys have no NULL among `columns`. `None` if all.
@@ -59,46 +161,4 @@ pub(super) fn without_nulls(columns: &[ArrayRef]) -> Option<BooleanBuffer> {
         .filter(|column| column.null_count() > 0)
         .fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.nulls()));
     nulls.map(NullBuffer::into_inner)
-}
-
-impl Pass {
-    /// `bounds` are those of `group_bounds`.
-    pub(super) async fn groups(
-        &self,
-        join: &Join,
-        chunk: Chunk,
-        bounds: Option<&[usize]>,
-        hints: &mut [Vec<Hint>],
-    ) -> Result<Groups> {
-        let mut joinable =
-            without_nulls(&chunk.keys[..join.prefix.min(chunk.keys.len())]).filter(|_| !join.nulls_match);
-        let Ok(mut members) = <[MemberRows; 2]>::try_from(chunk.members) else {
-            unreachable!("a join selects two members")
-        };
-        if let Some(bounds) = bounds {
-            joinable = joinable.map(|keys| bounds[..bounds.len() - 1].iter().map(|&key| keys.value(key)).collect());
-            for rows in &mut members {
-                rows.offsets = bounds.iter().map(|&key| rows.offsets[key]).collect();
-            }
-        }
-
-        // The side that is cheaper to filter goes first, and may spare the other most of its work.
-        let sides = &self.read.sides;
-        let can_drop = |side: usize| sides[side].has_filters() || !hints[side].is_empty();
-        let right_first = join.kind.needs_partner(0)
-            && can_drop(1)
-            && (!can_drop(0) || members[1].row_count() < members[0].row_count());
-        let (first, second) = if right_first { (1, 0) } else { (0, 1) };
-        members.swap(0, first);
-        let [first_rows, second_rows] = members;
-        let first_rows = sides[first].evaluate(&self.read.snapshot, first_rows, None, &mut hints[first]).await?;
-        let can_spare = join.kind.needs_partner(second) && (sides[second].has_work() || !hints[second].is_empty());
-        let keys = can_spare
-            .then(|| first_rows.present())
-            .filter(|keys| keys.count_set_bits() * SPARSE < keys.len() || !sides[second].fetched.is_empty());
-        let wanted = keys.map(|keys| rows_of_keys(&second_rows.offsets, &keys));
-        let second_rows = sides[second].evaluate(&self.read.snapshot, second_rows, wanted, &mut hints[second]).await?;
-        let (left, right) = if right_first { (second_rows, first_rows) } else { (first_rows, second_rows) };
-        Ok(Groups::new(left, right, joinable.as_ref()))
-    }
 }

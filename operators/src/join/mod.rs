@@ -1,32 +1,63 @@
-//! The join of two members. It is one algorithm, with the join type as data: the right-handed
-//! types are the left-handed ones with the sides swapped.
+//! The join of an index's members, as a tree of joins of two inputs. Each of those is one algorithm, with
+//! the join type as data: the right-handed types are the left-handed ones with the inputs swapped.
 
+mod compile;
 mod groups;
 mod large_group;
 mod matching;
+mod not_in;
 mod output;
 mod pairs;
+mod placed;
 mod request;
 mod stream;
+mod tree;
+mod window;
+
+use std::ops::Range;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::JoinType;
 
-pub use request::JoinRequest;
+pub(crate) use groups::run_starts;
+pub(crate) use not_in::Doubt;
+pub(crate) use output::RowPicker;
+pub(crate) use pairs::{NO_ROW, Picks};
+pub(crate) use placed::{Placed, Step};
+pub use request::{JoinInput, JoinRequest, Relation};
+pub(crate) use stream::{Piece, Scope};
+pub(crate) use tree::Node;
 
 use crate::side::Expression;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Join {
     /// As the query has it.
     pub join_type: JoinType,
     pub kind: Kind,
-    /// How many leading columns of the key are joined on.
+    /// The first is the one whose rows it keeps.
+    pub inputs: [Node; 2],
+    /// In each input, the side whose key is compared.
+    pub anchors: [usize; 2],
+    /// The columns of the index's key that are compared. Rows that have them equal have the earlier ones equal too.
+    pub key: Range<usize>,
+    /// How many leading key columns are equal in all the rows that make one row of the output.
     pub prefix: usize,
     pub nulls_match: bool,
-    /// `NOT IN`, for which a NULL on either side is a doubt.
-    pub null_aware: bool,
+    /// For `NOT IN`, to which a NULL on either side is a doubt: the first input's column that is tested.
+    pub null_aware: Option<usize>,
     pub filter: Option<PairFilter>,
+    pub output: Vec<Source>,
+    pub schema: SchemaRef,
+    /// What the query does to the output before it joins it again.
+    pub steps: Vec<Step>,
+}
+
+/// Where a column of a join's output comes from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Source {
+    Input { input: usize, column: usize },
+    Mark,
 }
 
 /// The rest of the ON condition.
@@ -34,7 +65,7 @@ pub(crate) struct Join {
 pub(crate) struct PairFilter {
     pub expression: Expression,
     pub schema: SchemaRef,
-    /// The side and output of each column of `schema`.
+    /// The input, and its column, of each column of `schema`.
     pub columns: Vec<(usize, usize)>,
 }
 
@@ -55,7 +86,7 @@ impl Join {
 }
 
 impl Kind {
-    /// And whether the sides swap.
+    /// And whether the inputs swap.
     fn of(join_type: JoinType) -> (Self, bool) {
         match join_type {
             JoinType::Inner => (Self::Inner, false),
@@ -71,15 +102,20 @@ impl Kind {
         }
     }
 
-    fn outputs_pairs(self) -> bool {
+    pub fn outputs_pairs(self) -> bool {
         matches!(self, Self::Inner | Self::Left | Self::Full)
     }
 
-    /// Whether a row of `side` that has no partner has no bearing on the output.
-    pub fn needs_partner(self, side: usize) -> bool {
+    /// Whether it can put NULLs in the place of a row of `input`.
+    fn pads(self, input: usize) -> bool {
+        self == Self::Full || self == Self::Left && input == 1
+    }
+
+    /// Whether a row of `input` that has no partner has no bearing on the output.
+    pub fn needs_partner(self, input: usize) -> bool {
         match self {
             Self::Inner | Self::Semi => true,
-            Self::Left | Self::Anti | Self::Mark => side == 1,
+            Self::Left | Self::Anti | Self::Mark => input == 1,
             Self::Full => false,
         }
     }

@@ -1,28 +1,30 @@
-//! Builds the join's batches from row numbers.
+//! Builds a join's batches from row numbers.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, UInt32Array, new_null_array};
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, UInt32Array, new_null_array};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
-use datafusion::arrow::compute::{filter_record_batch, take};
+use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use merged_index_storage::used_bytes;
+use tokio::task::coop::consume_budget;
 
-use super::Kind;
 use super::groups::Groups;
-use super::pairs::{NO_ROW, Pairs};
+use super::matching::Matching;
+use super::pairs::{NO_ROW, Pairs, Picks};
+use super::placed::Sides;
+use super::{Join, Kind, Placed, Source};
 use crate::exec::Pass;
-use crate::index_read::Source;
+use crate::expressions::batch_of;
 
 /// About the most that repeating rows may copy for one batch.
 const BATCH_BYTES: usize = 8 << 20;
 
-/// How many pairs to form at a time.
-pub(super) fn pair_limit(groups: &Groups, batch_size: usize) -> usize {
-    let row_bytes =
-        |batch: &RecordBatch| batch.columns().iter().map(copied_bytes).sum::<usize>() / batch.num_rows().max(1);
-    batch_size.min(BATCH_BYTES / (row_bytes(&groups.left.batch) + row_bytes(&groups.right.batch)).max(1)).max(1)
+/// How many pairs to form at a time, if no more than `most`.
+pub(super) fn pair_limit(groups: &Groups, most: usize) -> usize {
+    let row_bytes = |rows: &Placed| rows.batch.columns().iter().map(copied_bytes).sum::<usize>() / rows.len().max(1);
+    most.min(BATCH_BYTES / groups.inputs.iter().map(row_bytes).sum::<usize>().max(1)).max(1)
 }
 
 /// Picking rows of a view array shares its strings.
@@ -33,26 +35,28 @@ fn copied_bytes(column: &ArrayRef) -> usize {
     }
 }
 
-/// Gives the listed rows of any column of a batch.
-pub(super) struct RowPicker<'a> {
-    batch: &'a RecordBatch,
-    rows: UInt32Array,
+/// Gives the picked rows of any column.
+pub(crate) struct RowPicker {
+    /// `None` for all.
+    rows: Option<UInt32Array>,
     /// Whether the rows are one stretch, which needs no copy. Worked out on first use.
     is_stretch: Option<bool>,
 }
 
-impl<'a> RowPicker<'a> {
-    pub fn new(batch: &'a RecordBatch, mut rows: Vec<u32>, has_padding: bool) -> Self {
+impl RowPicker {
+    pub fn new(picks: Picks, has_padding: bool) -> Self {
+        let Picks::Rows(mut rows) = picks else { return Self { rows: None, is_stretch: None } };
         let nulls =
             has_padding.then(|| NullBuffer::new(BooleanBuffer::collect_bool(rows.len(), |pair| rows[pair] != NO_ROW)));
         if has_padding {
             rows.iter_mut().for_each(|row| *row = if *row == NO_ROW { 0 } else { *row });
         }
-        Self { batch, rows: UInt32Array::new(rows.into(), nulls), is_stretch: has_padding.then_some(false) }
+        Self { rows: Some(UInt32Array::new(rows.into(), nulls)), is_stretch: has_padding.then_some(false) }
     }
 
-    pub fn column(&mut self, column: usize) -> Result<ArrayRef> {
-        let (column, rows) = (self.batch.column(column), self.rows.values());
+    pub fn pick(&mut self, column: &ArrayRef) -> Result<ArrayRef> {
+        let Some(picks) = &self.rows else { return Ok(column.clone()) };
+        let rows = picks.values();
         if column.is_empty() || rows.is_empty() {
             return Ok(new_null_array(column.data_type(), rows.len()));
         }
@@ -61,49 +65,67 @@ impl<'a> RowPicker<'a> {
         if *self.is_stretch.get_or_insert_with(|| ends_fit() && ascends()) {
             return Ok(column.slice(rows[0] as usize, rows.len()));
         }
-        Ok(take(column, &self.rows, None)?)
+        Ok(take(column, picks, None)?)
     }
 }
 
 impl Pass {
-    pub(super) fn pairs_batch(&self, groups: &Groups, pairs: Pairs) -> Result<RecordBatch> {
-        let count = pairs.left.len();
-        let mut sides = [
-            RowPicker::new(&groups.left.batch, pairs.left, false),
-            RowPicker::new(&groups.right.batch, pairs.right, pairs.has_padding),
-        ];
+    /// The next of the join's rows for groups that are whole, with the places of the sides `wanted`.
+    /// It must not be called again once the matching is finished.
+    pub(super) async fn next_rows(&self, matching: &mut Matching<'_>, wanted: Sides) -> Result<Placed> {
+        while let Some(mut pairs) = matching.next()? {
+            consume_budget().await;
+            if matching.join.kind.outputs_pairs() {
+                matching.pad(&mut pairs);
+                return self.paired_rows(matching.join, &matching.groups, pairs, wanted);
+            }
+        }
+        self.settled_rows(matching.join, 0, &matching.groups.inputs[0], matching.matched(0), wanted)
+    }
+
+    pub(super) fn paired_rows(&self, join: &Join, groups: &Groups, pairs: Pairs, wanted: Sides) -> Result<Placed> {
+        let (count, Pairs { picks: [left, right], has_padding }) = (pairs.len(), pairs);
+        let mut pickers = [RowPicker::new(left, has_padding[0]), RowPicker::new(right, has_padding[1])];
         let column = |source: &Source| match *source {
-            Source::Side { side, output } => sides[side].column(output),
+            Source::Input { input, column } => pickers[input].pick(groups.inputs[input].batch.column(column)),
             Source::Mark => unreachable!("a mark join outputs no pairs"),
         };
-        self.output_batch(self.read.output.iter().map(column).collect::<Result<_>>()?, count)
+        let (columns, mut places) = (join.output.iter().map(column).collect::<Result<_>>()?, Vec::new());
+        for (rows, picker) in groups.inputs.iter().zip(&mut pickers) {
+            places.extend(rows.picked_places(wanted, |numbers| picker.pick(numbers))?);
+        }
+        self.finished(join, Placed { batch: batch_of(&join.schema, columns, count)?, places })
     }
 
-    /// What the join makes of a side's rows once it is known which of them are `matched`.
-    pub(super) fn settled_batch(
+    /// What the join makes of an input's rows once it is known which of them are `matched`.
+    pub(super) fn settled_rows(
         &self,
-        kind: Kind,
-        side: usize,
-        rows: &RecordBatch,
+        join: &Join,
+        input: usize,
+        rows: &Placed,
         matched: BooleanBuffer,
-    ) -> Result<RecordBatch> {
-        let rows = match kind {
+        wanted: Sides,
+    ) -> Result<Placed> {
+        let rows = match join.kind {
             Kind::Mark => rows.clone(),
-            Kind::Semi => filter_record_batch(rows, &matched.clone().into())?,
-            Kind::Inner => rows.slice(0, 0),
-            Kind::Left | Kind::Full | Kind::Anti => filter_record_batch(rows, &(!&matched).into())?,
+            Kind::Inner | Kind::Semi => rows.only(matched.clone())?,
+            Kind::Left | Kind::Full | Kind::Anti => rows.only(!&self.with_doubts(join, rows, matched.clone()))?,
         };
-        let columns = self.read.output.iter().zip(self.read.schema.fields()).map(|(source, field)| match *source {
-            Source::Side { side: of, output } if of == side => rows.column(output).clone(),
-            Source::Side { .. } => new_null_array(field.data_type(), rows.num_rows()),
+        let columns = join.output.iter().zip(join.schema.fields()).map(|(source, field)| match *source {
+            Source::Input { input: of, column } if of == input => rows.batch.column(column).clone(),
+            Source::Input { .. } => new_null_array(field.data_type(), rows.len()),
             Source::Mark => Arc::new(BooleanArray::new(matched.clone(), None)),
         });
-        self.output_batch(columns.collect(), rows.num_rows())
+        let places = rows.picked_places(wanted, |numbers| Ok(numbers.clone()))?;
+        self.finished(join, Placed { batch: batch_of(&join.schema, columns.collect(), rows.len())?, places })
     }
 
-    /// Tells the memory pool of what the join allocates: row numbers, copied rows, and `held` bytes.
-    pub(super) fn account(&self, batch: &RecordBatch, held: usize) -> Result<()> {
-        let bytes = held + 8 * batch.num_rows() + batch.columns().iter().map(copied_bytes).sum::<usize>();
-        if bytes > self.memory.size() { self.memory.try_resize(bytes) } else { Ok(()) }
+    /// Tells the memory pool of the most that a join allocates: row numbers and copied rows.
+    fn finished(&self, join: &Join, rows: Placed) -> Result<Placed> {
+        let bytes = 8 * rows.len() + rows.batch.columns().iter().map(copied_bytes).sum::<usize>();
+        if bytes > self.memory.size() {
+            self.memory.try_resize(bytes)?;
+        }
+        rows.after(&join.steps)
     }
 }

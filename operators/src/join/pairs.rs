@@ -1,48 +1,92 @@
 //! Forms the pairs of rows that share a key, from the groups' offsets alone.
 
+use std::borrow::Cow;
+
 use datafusion::arrow::buffer::BooleanBuffer;
 
 use super::groups::Groups;
 
-/// On the right of a pair: the left row has no partner.
-pub(super) const NO_ROW: u32 = u32::MAX;
+/// In a pair: the other row has no partner.
+pub(crate) const NO_ROW: u32 = u32::MAX;
 /// Small groups are written this many pairs at a time, with no branch on their size.
 const STRIDE: usize = 8;
 /// With under one row in this many groups on a side, the empty groups are skipped, not walked.
 const SPARSE: usize = 4;
 
-/// Row numbers, in the order of the left rows.
-#[derive(Default)]
+/// An input's row in each pair.
+#[derive(Clone)]
+pub(crate) enum Picks {
+    /// Each of this many rows once, in order.
+    All(usize),
+    Rows(Vec<u32>),
+}
+
+impl Picks {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::All(count) => *count,
+            Self::Rows(rows) => rows.len(),
+        }
+    }
+
+    pub(super) fn to_rows(&self) -> Cow<'_, [u32]> {
+        match self {
+            Self::All(count) => (0..*count as u32).collect(),
+            Self::Rows(rows) => Cow::Borrowed(rows),
+        }
+    }
+}
+
+/// In the order of the left rows.
 pub(super) struct Pairs {
-    pub left: Vec<u32>,
-    pub right: Vec<u32>,
-    pub has_padding: bool,
+    pub picks: [Picks; 2],
+    pub has_padding: [bool; 2],
 }
 
 impl Pairs {
+    fn new(left: Picks, right: Picks) -> Self {
+        Self { picks: [left, right], has_padding: [false; 2] }
+    }
+
+    pub fn len(&self) -> usize {
+        self.picks[0].len()
+    }
+
     pub fn retain(&mut self, keep: &BooleanBuffer) {
-        for rows in [&mut self.left, &mut self.right] {
-            *rows = keep.set_indices().map(|pair| rows[pair]).collect();
+        for picks in &mut self.picks {
+            *picks = Picks::Rows(match picks {
+                Picks::All(_) => keep.set_indices_u32().collect(),
+                Picks::Rows(rows) => keep.set_indices().map(|pair| rows[pair]).collect(),
+            });
         }
     }
 
     /// Adds the ascending left rows `alone`, each in its place.
-    pub fn pad(&mut self, alone: &[u32]) {
+    pub fn pad_right(&mut self, alone: &[u32]) {
         if alone.is_empty() {
             return;
         }
-        let count = self.left.len() + alone.len();
+        let ([lefts, rights], count) = (self.picks.each_ref().map(Picks::to_rows), self.len() + alone.len());
         let (mut left, mut right) = (Vec::with_capacity(count), Vec::with_capacity(count));
         let mut next = 0;
         for &row in alone {
-            let before = next + self.left[next..].iter().take_while(|&&paired| paired < row).count();
-            left.extend(self.left[next..before].iter().chain([&row]));
-            right.extend(self.right[next..before].iter().chain([&NO_ROW]));
+            let before = next + lefts[next..].iter().take_while(|&&paired| paired < row).count();
+            left.extend(lefts[next..before].iter().chain([&row]));
+            right.extend(rights[next..before].iter().chain([&NO_ROW]));
             next = before;
         }
-        left.extend(&self.left[next..]);
-        right.extend(&self.right[next..]);
-        *self = Self { left, right, has_padding: true };
+        left.extend(&lefts[next..]);
+        right.extend(&rights[next..]);
+        (self.picks, self.has_padding[1]) = ([left, right].map(Picks::Rows), true);
+    }
+
+    /// Adds the right rows `alone` at the end.
+    pub fn pad_left(&mut self, alone: &[u32]) {
+        if !alone.is_empty() {
+            let [left, right] = self.picks.each_ref().map(Picks::to_rows);
+            let picks = [[&left, &vec![NO_ROW; alone.len()][..]].concat(), [&right, alone].concat()];
+            (self.picks, self.has_padding[0]) = (picks.map(Picks::Rows), true);
+        }
     }
 }
 
@@ -56,7 +100,7 @@ pub(super) struct PairCursor {
 
 impl PairCursor {
     pub fn new(groups: &Groups) -> Self {
-        let is_sparse = groups.left.len().min(groups.right.len()) * SPARSE < groups.right_ends.len();
+        let is_sparse = groups.inputs[0].len().min(groups.inputs[1].len()) * SPARSE < groups.right_ends.len();
         let mut sparse = is_sparse.then(|| groups.paired().set_indices_u32().collect::<Vec<_>>());
         sparse.iter_mut().for_each(|groups| groups.reverse());
         Self { group: 0, done: 0, sparse }
@@ -71,16 +115,23 @@ impl PairCursor {
         let whole_rows = if self.done == 0 {
             0
         } else {
-            self.done / (groups.right_ends[self.group] - groups.right.offsets[self.group]) as usize
+            self.done / (groups.right_ends[self.group] - groups.right_starts[self.group]) as usize
         };
-        groups.left.offsets[self.group] as usize + whole_rows
+        groups.left_offsets[self.group] as usize + whole_rows
     }
 
     /// Up to about `limit` more pairs.
     pub fn next(&mut self, groups: &Groups, limit: usize) -> Pairs {
         let count = groups.right_ends.len();
+        if (self.group, self.done) == (0, 0)
+            && self.sparse.is_none()
+            && let Some(pairs) = with_one_parent(groups, limit.saturating_mul(2))
+        {
+            self.group = count;
+            return pairs;
+        }
         let (left_offsets, right_starts, right_ends) =
-            (&groups.left.offsets[..=count], &groups.right.offsets[..count], &groups.right_ends[..count]);
+            (&groups.left_offsets[..=count], &groups.right_starts[..count], &groups.right_ends[..count]);
         let limit = limit.min(most_pairs(groups, limit));
         let (mut left, mut right) = (vec![0; limit + STRIDE], vec![0; limit + STRIDE]);
         let (mut group, mut pairs) = (self.group, 0);
@@ -121,18 +172,48 @@ impl PairCursor {
         self.group = group;
         left.truncate(pairs);
         right.truncate(pairs);
-        Pairs { left, right, has_padding: false }
+        Pairs::new(Picks::Rows(left), Picks::Rows(right))
     }
+}
+
+/// All the pairs, if each row of one input has exactly one partner, as a child has its parent.
+fn with_one_parent(groups: &Groups, limit: usize) -> Option<Pairs> {
+    let ([left, right], count) = (groups.inputs.each_ref().map(|rows| rows.len()), groups.right_ends.len());
+    let (lefts, starts, ends) = (&groups.left_offsets[..], &groups.right_starts[..], &groups.right_ends[..]);
+    let has_no_gap = || starts[1..].iter().zip(ends).fold(true, |so_far, (start, end)| so_far & (start == end));
+    if count == 0 || left.max(right) > limit {
+        None
+    } else if starts[0] == 0
+        && ends[count - 1] as usize == right
+        && groups.sizes().fold(true, |so_far, (left, right)| so_far & ((left == 1) | (right == 0)))
+        && has_no_gap()
+    {
+        Some(Pairs::new(repeated(lefts, starts, ends, right), Picks::All(right)))
+    } else if groups.sizes().fold(true, |so_far, (left, right)| so_far & ((right == 1) | (left == 0))) {
+        Some(Pairs::new(Picks::All(left), repeated(starts, lefts, &lefts[1..], left)))
+    } else {
+        None
+    }
+}
+
+/// Each of `rows`, from its start to its end. Those ascend with no gap, up to `count`.
+fn repeated(rows: &[u32], starts: &[u32], ends: &[u32], count: usize) -> Picks {
+    let mut picks = vec![0; count + STRIDE];
+    for ((&row, &start), &end) in rows.iter().zip(starts).zip(ends) {
+        let (start, end) = (start as usize, end as usize);
+        // The next run overwrites the excess.
+        picks[start..start + STRIDE].fill(row);
+        if end > start + STRIDE {
+            picks[start..end].fill(row);
+        }
+    }
+    picks.truncate(count);
+    Picks::Rows(picks)
 }
 
 /// A bound on the pairs. For a few groups, counting them costs less than clearing room for `limit`.
 fn most_pairs(groups: &Groups, limit: usize) -> usize {
-    if groups.right_ends.len() * SPARSE >= limit {
-        return groups.left.len().saturating_mul(groups.right.len());
-    }
-    let lefts = groups.left.offsets.windows(2).map(|rows| (rows[1] - rows[0]) as usize);
-    let rights = groups.right.offsets.iter().zip(&groups.right_ends).map(|(start, end)| (end - start) as usize);
-    lefts.zip(rights).map(|(left, right)| left * right).sum()
+    if groups.right_ends.len() * SPARSE >= limit { limit } else { groups.pair_count() }
 }
 
 fn stride(first: u32, step: u32) -> [u32; STRIDE] {

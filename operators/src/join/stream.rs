@@ -1,118 +1,149 @@
-//! Walks the index, and joins each window's keys.
+//! Walks the index for one node of a read, and joins each window's keys.
 
-use std::pin::pin;
 use std::sync::Arc;
 
 use async_stream::try_stream;
-use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
-use futures::{Stream, TryStreamExt};
-use merged_index_storage::{KeyRange, KeyRanges, Selection, Window, encode_key};
-use tokio::task::coop::consume_budget;
+use futures::stream::BoxStream;
+use futures::{Stream, StreamExt, TryStreamExt};
+use merged_index_storage::{Chunk, KeyRange, KeyRanges, Position, Selection, Window};
 
-use super::groups::{Groups, group_bounds, without_nulls};
+use super::large_group::LargeGroup;
 use super::matching::Matching;
-use super::{Join, Kind};
+use super::output::pair_limit;
+use super::placed::Sides;
+use super::window::{WindowJoin, group_bounds};
+use super::{Doubt, Join, Node, Placed};
 use crate::exec::Pass;
-use crate::external;
+
+pub(crate) enum Piece {
+    Rows(Placed),
+    /// In an ascending read, all the rows of the keys before this place have come.
+    Passed(Position),
+}
+
+/// Which of a node's rows are asked for.
+#[derive(Clone)]
+pub(crate) struct Scope {
+    /// They cut none of its groups.
+    pub(super) ranges: KeyRanges,
+    /// Those whose places are needed.
+    pub(super) wanted: Sides,
+    pub(super) foci: Vec<Focus>,
+}
+
+/// Says that rows are of use only if their row of `side` is in `ranges`, which cut no group of `prefix` columns.
+#[derive(Clone)]
+pub(super) struct Focus {
+    pub side: usize,
+    pub prefix: usize,
+    pub ranges: KeyRanges,
+}
+
+impl Scope {
+    pub fn of(ranges: KeyRanges) -> Self {
+        Self { ranges, wanted: 0, foci: Vec::new() }
+    }
+}
 
 impl Pass {
-    pub fn joined_batches(&self, join: &Join) -> impl Stream<Item = Result<RecordBatch>> + Send {
+    pub fn pieces<'a>(&'a self, node: &'a Node, mut scope: Scope) -> BoxStream<'a, Result<Piece>> {
+        scope.foci.retain(|focus| node.sides().contains(&focus.side));
+        for focus in scope.foci.extract_if(.., |focus| node.stays_within(focus.prefix)) {
+            scope.ranges = scope.ranges.intersect(&focus.ranges);
+        }
+        scope.ranges = self.narrowed_to_levels(node, scope.ranges);
+        match node {
+            Node::Side(side) => self.side_pieces(*side, scope.ranges, scope.wanted & 1 << side != 0).boxed(),
+            Node::Join(join) if self.doubt_of(join) == Some(Doubt::All) => futures::stream::empty().boxed(),
+            Node::Join(join) => self.joined_pieces(node, join, scope).boxed(),
+        }
+    }
+
+    /// No batch is empty.
+    pub fn rows<'a>(&'a self, node: &'a Node, scope: Scope) -> impl Stream<Item = Result<Placed>> + Send + 'a {
+        self.pieces(node, scope).try_filter_map(|piece| match piece {
+            Piece::Rows(rows) if rows.len() > 0 => std::future::ready(Ok(Some(rows))),
+            _ => std::future::ready(Ok(None)),
+        })
+    }
+
+    fn joined_pieces(&self, node: &Node, join: &Join, scope: Scope) -> impl Stream<Item = Result<Piece>> + Send {
         try_stream! {
-            let ranges = if join.null_aware { self.ranges_for_not_in().await? } else { self.ranges.clone() };
-            let mut scan = self.read.snapshot.scan(self.selection(join), ranges, self.descending);
+            let mut scan = self.read.snapshot.scan(self.selection(node, join), scope.ranges.clone(), self.descending);
             let mut hints = self.hints.clone();
             while let Some(window) = self.next_window(&mut scan).await? {
-                let mut bounds = group_bounds(&window.chunk, join.prefix)?;
                 let unfinished = self.unfinished_group(join, &window)?;
-                let mut chunk = window.chunk;
+                let Window { range, mut chunk } = window;
                 if unfinished.is_some() {
-                    let whole_keys = bounds.as_mut().map_or(chunk.key_count() - 1, |bounds| {
-                        bounds.pop();
-                        bounds[bounds.len() - 1]
-                    });
-                    chunk = chunk.slice_keys(0..whole_keys);
+                    let groups = group_starts(&chunk, join)?;
+                    chunk = chunk.slice_keys(0..groups[groups.len() - 1]);
                 }
-                if !chunk.is_empty() {
-                    let groups = self.groups(join, chunk, bounds.as_deref(), &mut hints).await?;
-                    for await batch in self.join_groups(join, groups) {
-                        yield batch?;
+                let mut waiting = vec![chunk];
+                while let Some(chunk) = waiting.pop() {
+                    if chunk.is_empty() {
+                        continue;
+                    }
+                    if let Some(groups) = WindowJoin::new(self, join, &chunk, &mut hints).groups(join, scope.wanted).await? {
+                        let limit = pair_limit(&groups, self.batch_size);
+                        let mut matching = Matching::new(join, groups, limit);
+                        yield Piece::Rows(self.next_rows(&mut matching, scope.wanted).await?);
+                        while !matching.is_finished {
+                            yield Piece::Rows(self.next_rows(&mut matching, scope.wanted).await?);
+                        }
+                    } else if let groups @ [_, _, ..] = &group_starts(&chunk, join)?[..] {
+                        let middle = groups[groups.len() / 2];
+                        waiting.extend([middle..chunk.key_count(), 0..middle].map(|keys| chunk.slice_keys(keys)));
+                    } else {
+                        for await rows in self.join_large_group(join, LargeGroup::of(join, &chunk.keys, 0)?, &scope) {
+                            yield Piece::Rows(rows?);
+                        }
                     }
                 }
-                if let Some((group, has_null)) = unfinished {
-                    scan.skip_past(&group);
-                    for await batch in self.join_large_group(join, group.into(), join.nulls_match || !has_null) {
-                        yield batch?;
+                let passed = unfinished.as_ref().map_or(range.end, |group| group.range.end.clone());
+                if let Some(group) = unfinished {
+                    scan.skip_past(&group.range);
+                    for await rows in self.join_large_group(join, group, &scope) {
+                        yield Piece::Rows(rows?);
                     }
                 }
+                yield Piece::Passed(passed);
             }
         }
     }
 
-    fn selection(&self, join: &Join) -> Arc<Selection> {
-        let is_whole_key = join.prefix == self.read.index.key_types.len();
-        let mut members: Vec<_> = self.side_selections.iter().map(|alone| alone.members[0].clone()).collect();
-        for (side, member) in members.iter_mut().enumerate() {
-            member.required = is_whole_key && join.kind.needs_partner(1 - side);
-        }
-        Arc::new(Selection { index: self.read.index.clone(), members, keys: !is_whole_key })
+    fn selection(&self, node: &Node, join: &Join) -> Arc<Selection> {
+        let member = |side: usize| {
+            let mut member = self.selected[side].clone();
+            member.required = node.requires(side);
+            member
+        };
+        let index = &self.read.index;
+        let keys = join.prefix < index.key_types.len() || self.read.sides.len() > 2;
+        Arc::new(Selection {
+            index: index.clone(),
+            members: node.sides().map(member).collect(),
+            keys,
+            prefix: join.prefix,
+        })
     }
 
-    /// The window's last group if it may go on in the next, and whether its key has a NULL.
-    fn unfinished_group(&self, join: &Join, Window { range, chunk }: &Window) -> Result<Option<(KeyRange, bool)>> {
+    /// The window's last group, if it may go on in the next.
+    fn unfinished_group(&self, join: &Join, Window { range, chunk }: &Window) -> Result<Option<LargeGroup>> {
         let far_end = if self.descending { &range.start } else { &range.end };
-        if chunk.keys.is_empty() || (join.prefix == chunk.keys.len() && !far_end.splits_key()) {
+        if chunk.keys.is_empty() || !far_end.splits_group(&self.read.index.key_types[..join.prefix]) {
             return Ok(None);
         }
-        let (keys, last) = (&chunk.keys[..join.prefix], chunk.key_count() - 1);
-        let group = KeyRange::prefix(&encode_key(keys, last).map_err(external)?);
-        let goes_on = if self.descending { group.start < *far_end } else { *far_end < group.end };
-        Ok(goes_on.then(|| (group, without_nulls(keys).is_some_and(|keys| !keys.value(last)))))
+        let group = LargeGroup::of(join, &chunk.keys, chunk.key_count() - 1)?;
+        let KeyRange { start, end } = &group.range;
+        Ok(if self.descending { start < far_end } else { far_end < end }.then_some(group))
     }
+}
 
-    fn join_groups(&self, join: &Join, groups: Groups) -> impl Stream<Item = Result<RecordBatch>> + Send {
-        try_stream! {
-            let mut matching = Matching::new(join, groups, self.batch_size);
-            let mut padded = 0;
-            while let Some(mut pairs) = matching.next()? {
-                if matches!(join.kind, Kind::Left | Kind::Full) {
-                    let settled = matching.settled_rows();
-                    let alone = !&matching.matched(0).slice(padded, settled - padded);
-                    pairs.pad(&alone.set_indices().map(|row| (padded + row) as u32).collect::<Vec<_>>());
-                    padded = settled;
-                }
-                if join.kind.outputs_pairs() && !pairs.left.is_empty() {
-                    let batch = self.pairs_batch(&matching.groups, pairs)?;
-                    self.account(&batch, 0)?;
-                    yield batch;
-                }
-                consume_budget().await;
-            }
-            let rest = match join.kind {
-                Kind::Inner | Kind::Left => None,
-                Kind::Full if matching.matched(1).count_set_bits() == matching.groups.right.len() => None,
-                Kind::Full => Some((1, &matching.groups.right)),
-                Kind::Semi | Kind::Anti | Kind::Mark => Some((0, &matching.groups.left)),
-            };
-            if let Some((side, rows)) = rest {
-                let batch = self.settled_batch(join.kind, side, &rows.batch, matching.matched(side))?;
-                self.account(&batch, 0)?;
-                yield batch;
-            }
-        }
-    }
-
-    /// `x NOT IN (…)` is never true if the list has a NULL, and is true of a NULL only if the list
-    /// is empty. Both are facts about the whole right side, not about this partition.
-    async fn ranges_for_not_in(&self) -> Result<KeyRanges> {
-        let has_rows_in = async |range: KeyRange| {
-            let ranges = self.read.sides[1].domains[0].intersect(&range.into());
-            pin!(self.side_batches(1, ranges)).try_next().await.map(|batch| batch.is_some())
-        };
-        if has_rows_in(KeyRange::null()).await? {
-            return Ok(std::iter::empty().collect());
-        }
-        let not_null = self.ranges.intersect(&KeyRange::not_null().into());
-        Ok(if not_null != self.ranges && has_rows_in(KeyRange::all()).await? { not_null } else { self.ranges.clone() })
-    }
+/// The first key of each of the chunk's groups.
+fn group_starts(chunk: &Chunk, join: &Join) -> Result<Vec<usize>> {
+    Ok(match group_bounds(&chunk.keys, join.prefix)? {
+        Some(bounds) => bounds[..bounds.len() - 1].iter().map(|&key| key as usize).collect(),
+        None => (0..chunk.key_count()).collect(),
+    })
 }

@@ -6,7 +6,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::physical_expr::expressions::CaseExpr;
 
-use super::{Expression, SideRows};
+use crate::expressions::{Expression, passing};
 
 /// A hint that drops too little is tried only on every so many chunks.
 const REST: usize = 31;
@@ -33,7 +33,7 @@ impl Hint {
             self.resting = self.resting.saturating_sub(1);
             return Ok(None);
         }
-        let passing = SideRows::passing(batch, &self.filter)?;
+        let passing = passing(batch, &self.filter)?;
         if passing.count_set_bits() * 2 > passing.len() {
             self.resting = REST;
             return Ok(None);

@@ -9,23 +9,20 @@ mod short_strings;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::common::{DFSchema, Result};
+use datafusion::common::Result;
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::Expr;
-use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use merged_index_storage::{Catalog, ColumnId, KeyRanges, Placement, SelectedMember, Table};
 
 pub use domain::{key_prefix, stored_values};
 pub(crate) use hint::Hint;
-pub(crate) use rows::SideRows;
 use short_strings::quickened;
 
+pub(crate) use crate::expressions::Expression;
+use crate::expressions::{compile, position_or_push};
 use crate::table_read::{TableRead, column_field};
-
-pub(crate) type Expression = Arc<dyn PhysicalExpr>;
 
 /// A chunk's rows pass through three layouts, which all start with the `kept` columns: as read,
 /// with the columns that only filters use; cut to `kept`; and with the `fetched` columns.
@@ -99,13 +96,23 @@ impl Side {
 
     /// The values of each key column that can pass `filters`, which are over the columns as read.
     pub fn domains_under(&self, filters: &[Expression]) -> Vec<KeyRanges> {
-        let key = self.place.member().key.iter().zip(&self.place.index.key_types);
-        let domain = |(&column, key_type)| {
-            let Some(position) = self.read.iter().position(|&read| read == column) else { return KeyRanges::all() };
-            let column = domain::KeyColumn { position, data_type: self.table.data_type(column), key_type };
-            filters.iter().fold(KeyRanges::all(), |domain, filter| domain.intersect(&column.domain(filter)))
-        };
-        key.map(domain).collect()
+        let index = &self.place.index;
+        let mut domains = vec![KeyRanges::all(); index.key_types.len()];
+        for (place, column) in index.key_columns(self.place.member, &self.table) {
+            let Some(position) = self.read.iter().position(|&read| read == column) else { continue };
+            let (data_type, key_type) = (self.table.data_type(column), &index.key_types[place]);
+            let column = domain::KeyColumn { position, data_type, key_type };
+            domains[place] =
+                filters.iter().fold(KeyRanges::all(), |domain, filter| domain.intersect(&column.domain(filter)));
+        }
+        domains
+    }
+
+    /// The levels below the first whose keys `domains` narrow, each with its own.
+    pub fn narrowed_levels<'a>(&'a self, domains: &'a [KeyRanges]) -> impl Iterator<Item = (usize, &'a [KeyRanges])> {
+        let lower = self.place.member().levels(&self.table).filter(|(level, _)| *level > 0);
+        let own = lower.map(|(level, _)| (level, &domains[self.place.index.level(level)]));
+        own.filter(|(_, domains)| !domains.iter().all(KeyRanges::is_all))
     }
 
     pub fn selected(&self, hints: &[Hint]) -> SelectedMember {
@@ -151,18 +158,6 @@ impl Side {
     }
 }
 
-fn position_or_push(columns: &mut Vec<ColumnId>, column: ColumnId) -> usize {
-    columns.iter().position(|&other| other == column).unwrap_or_else(|| {
-        columns.push(column);
-        columns.len() - 1
-    })
-}
-
 fn schema_of<'a>(table: &Table, columns: impl Iterator<Item = &'a ColumnId>) -> SchemaRef {
     Arc::new(Schema::new(columns.map(|&column| column_field(table, column)).collect::<Vec<_>>()))
-}
-
-fn compile(expressions: &[Expr], schema: &SchemaRef, props: &ExecutionProps) -> Result<Vec<Expression>> {
-    let (schema, context) = (DFSchema::try_from(schema.clone())?, PhysicalPlanningContext::default());
-    expressions.iter().map(|expression| create_physical_expr(expression, &schema, props, &context)).collect()
 }

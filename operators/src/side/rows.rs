@@ -1,15 +1,14 @@
 //! Turns a member's rows in a chunk into the side's output, still grouped by key.
 
-use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use datafusion::arrow::compute::filter_record_batch;
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
-use datafusion::common::cast::as_boolean_array;
 use datafusion::physical_expr::expressions::Column;
-use merged_index_storage::{MemberRows, Snapshot, keys_with_rows, select_offsets};
+use merged_index_storage::{MemberRows, Snapshot, select_offsets};
 
 use super::{Expression, Hint, Side};
+use crate::expressions::{batch_of, evaluate, passing};
 use crate::external;
 
 #[derive(Clone)]
@@ -20,27 +19,8 @@ pub(crate) struct SideRows {
 }
 
 impl SideRows {
-    pub fn one_group(batch: RecordBatch) -> Self {
-        Self { offsets: vec![0, batch.num_rows() as u32].into(), batch }
-    }
-
     pub fn len(&self) -> usize {
         self.batch.num_rows()
-    }
-
-    /// Which groups have a row.
-    pub fn present(&self) -> BooleanBuffer {
-        keys_with_rows(&self.offsets)
-    }
-
-    /// The rows for which `filter` is true. NULL is not.
-    pub fn passing(batch: &RecordBatch, filter: &Expression) -> Result<BooleanBuffer> {
-        let verdicts = filter.evaluate(batch)?.into_array(batch.num_rows())?;
-        if verdicts.data_type().is_null() {
-            return Ok(BooleanBuffer::new_unset(batch.num_rows()));
-        }
-        let verdicts = as_boolean_array(&verdicts)?;
-        Ok(verdicts.nulls().map_or_else(|| verdicts.values().clone(), |nulls| verdicts.values() & nulls.inner()))
     }
 
     fn retain(&mut self, rows: BooleanBuffer) -> Result<()> {
@@ -53,17 +33,17 @@ impl SideRows {
 
     /// Applies `filters` in turn. The last does not copy the columns past `kept`.
     fn filter(&mut self, filters: &[Expression], kept: usize) -> Result<()> {
-        let mut passing = None;
+        let mut passed = None;
         for filter in filters {
-            passing.take().map(|rows| self.retain(rows)).transpose()?;
+            passed.take().map(|rows| self.retain(rows)).transpose()?;
             if self.len() > 0 {
-                passing = Some(Self::passing(&self.batch, filter)?);
+                passed = Some(passing(&self.batch, filter)?);
             }
         }
         if kept < self.batch.num_columns() {
             self.batch = self.batch.project(&(0..kept).collect::<Vec<_>>())?;
         }
-        passing.map_or(Ok(()), |rows| self.retain(rows))
+        passed.map_or(Ok(()), |rows| self.retain(rows))
     }
 }
 
@@ -108,15 +88,6 @@ impl Side {
         if rows.len() == 0 {
             return Ok(SideRows { batch: RecordBatch::new_empty(self.schema.clone()), ..rows });
         }
-        let outputs = self.outputs.iter().map(|output| output.evaluate(&rows.batch)?.into_array(rows.len()));
-        Ok(SideRows { batch: batch_of(&self.schema, outputs.collect::<Result<_>>()?, rows.len())?, ..rows })
+        Ok(SideRows { batch: batch_of(&self.schema, evaluate(&self.outputs, &rows.batch)?, rows.len())?, ..rows })
     }
-}
-
-fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-    Ok(RecordBatch::try_new_with_options(
-        schema.clone(),
-        columns,
-        &RecordBatchOptions::new().with_row_count(Some(rows)),
-    )?)
 }

@@ -90,16 +90,16 @@ impl Chain {
         self.conditions.extend(join.filter.iter().flat_map(split_conjunction).cloned().map(Condition::Other));
     }
 
-    pub fn equal_columns(&self, first: usize, second: usize) -> Vec<(Column, Column)> {
-        let keys = |leaf: usize| {
-            self.leaves[leaf]
-                .schema()
+    pub fn equal_columns(&self, first: &LogicalPlan, second: &LogicalPlan) -> Vec<(Column, Column)> {
+        let [firsts, seconds] = [first, second].map(|plan| -> Vec<_> {
+            plan.schema()
                 .columns()
                 .into_iter()
                 .filter_map(|column| Some((*self.classes.get(&column)?, column)))
-        };
-        let pairs = keys(first).flat_map(|(class, left)| {
-            keys(second).filter(move |(other, _)| *other == class).map(move |(_, right)| (left.clone(), right))
+                .collect()
+        });
+        let pairs = firsts.iter().flat_map(|(class, left)| {
+            seconds.iter().filter(move |(other, _)| other == class).map(|(_, right)| (left.clone(), right.clone()))
         });
         pairs.collect()
     }
@@ -107,10 +107,10 @@ impl Chain {
 
 impl Tree {
     /// `None` if that would leave a filter with nothing to filter, and `Some(None)` if nothing is left.
-    pub fn replacing(&self, old: usize, new: usize, removed: usize) -> Option<Option<Self>> {
+    pub fn replacing(&self, old: usize, new: usize, removed: &[usize]) -> Option<Option<Self>> {
         let inner = |tree: &Self| tree.replacing(old, new, removed);
         Some(match self {
-            Self::Leaf(leaf) => (*leaf != removed).then_some(Self::Leaf(if *leaf == old { new } else { *leaf })),
+            Self::Leaf(leaf) => (!removed.contains(leaf)).then_some(Self::Leaf(if *leaf == old { new } else { *leaf })),
             Self::Filter(kept, join) => Some(Self::Filter(Box::new(inner(kept)??), join.clone())),
             Self::Join(left, right, lookup) => match (inner(left)?, inner(right)?) {
                 (Some(left), Some(right)) => {
@@ -202,7 +202,7 @@ pub(super) fn join_on(
 }
 
 /// With its schema worked out again.
-fn retyped(join: Join, join_type: JoinType) -> Result<Join> {
+pub(super) fn retyped(join: Join, join_type: JoinType) -> Result<Join> {
     Join::try_new(
         join.left,
         join.right,
@@ -226,14 +226,14 @@ fn kept_side(join: &Join) -> Option<usize> {
 
 /// Whether a side is a stored table that is joined on all of its primary key.
 fn is_unique_on_keys(join: &Join, side: usize) -> bool {
-    flatten([&join.left, &join.right][side], false).is_ok_and(|input| {
+    flatten([&join.left, &join.right][side], false, None).is_ok_and(|input| {
         let keys: Vec<_> = join.on.iter().filter_map(|(left, right)| input.key_column([left, right][side])).collect();
-        let primary_key = &input.read.table.primary_key;
-        !primary_key.is_empty() && primary_key.iter().all(|column| keys.contains(column))
+        let primary_key = input.table().map_or(&[][..], |table| &table.primary_key);
+        !primary_key.is_empty() && primary_key.iter().all(|&column| keys.contains(&(0, column)))
     })
 }
 
-fn conditions_of(join: &Join) -> impl Iterator<Item = &Expr> {
+pub(super) fn conditions_of(join: &Join) -> impl Iterator<Item = &Expr> {
     join.on.iter().flat_map(|(left, right)| [left, right]).chain(&join.filter)
 }
 
@@ -251,6 +251,6 @@ pub(super) fn covers(schema: &DFSchema, expression: &Expr) -> bool {
     expression.column_refs().into_iter().all(|column| has_column(schema, column))
 }
 
-fn has_column(schema: &DFSchema, column: &Column) -> bool {
+pub(super) fn has_column(schema: &DFSchema, column: &Column) -> bool {
     schema.iter().any(|(qualifier, field)| qualifier == column.relation.as_ref() && *field.name() == column.name)
 }

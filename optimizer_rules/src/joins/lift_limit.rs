@@ -33,7 +33,7 @@ impl Rewriter<'_> {
             }
             _ => return None,
         };
-        self.replace(&join, &[]).ok()
+        self.replace(&join).ok()
     }
 }
 
@@ -45,6 +45,12 @@ fn unlimited(plan: &LogicalPlan, rows: usize) -> Option<LogicalPlan> {
             .and_then(|_| unlimited(&limit.input, rows)),
         LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => {
             with_input(plan, unlimited(plan.inputs()[0], rows)?)
+        }
+        LogicalPlan::Join(join) if join.join_type == JoinType::Left => {
+            Some(LogicalPlan::Join(Join { left: Arc::new(unlimited(&join.left, rows)?), ..join.clone() }))
+        }
+        LogicalPlan::Join(join) if join.join_type == JoinType::Right => {
+            Some(LogicalPlan::Join(Join { right: Arc::new(unlimited(&join.right, rows)?), ..join.clone() }))
         }
         LogicalPlan::TableScan(scan) => {
             Some(LogicalPlan::TableScan(TableScan { fetch: scan.fetch.filter(|&fetch| fetch < rows), ..scan.clone() }))

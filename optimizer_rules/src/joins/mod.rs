@@ -1,11 +1,13 @@
 //! The rule: replaces each join that a merged index can serve by a scan of that index.
 
+mod advice;
 mod chain;
 mod choose;
 mod explain;
 mod flatten;
 mod lift_limit;
-mod push_semi_join;
+mod origin;
+mod push_join;
 mod regroup;
 mod replace;
 
@@ -41,7 +43,7 @@ pub(crate) fn merge_joins(plan: LogicalPlan, session: &dyn Session) -> Result<Tr
     plan.transform_down_up_with_subqueries(
         |node| {
             let rewritten = match &node {
-                LogicalPlan::Join(join) => rewriter.replace(join, &[]).ok().or_else(|| rewriter.regroup(&node)),
+                LogicalPlan::Join(join) => rewriter.replace(join).ok().or_else(|| rewriter.regroup(&node)),
                 LogicalPlan::Limit(limit) => rewriter.lift_limit(limit),
                 _ => None,
             };
@@ -49,7 +51,7 @@ pub(crate) fn merge_joins(plan: LogicalPlan, session: &dyn Session) -> Result<Tr
         },
         // On the way up, so that it gets only the tables that no inner join has taken.
         |node| {
-            let rewritten = if let LogicalPlan::Join(join) = &node { rewriter.push_semi_join(join) } else { None };
+            let rewritten = if let LogicalPlan::Join(join) = &node { rewriter.push_join(join) } else { None };
             or_same(node, rewritten)
         },
     )

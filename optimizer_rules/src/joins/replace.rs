@@ -9,23 +9,60 @@ use datafusion::common::{Column, DFSchema, JoinType, Result, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan, LogicalPlanBuilder, Projection, build_join_schema};
-use merged_index_operators::{column_field, column_named};
 use merged_index_provider::{JoinProvider, is_self_contained};
-use merged_index_storage::ColumnId;
+use merged_index_storage::Index;
 
 use super::choose::Candidate;
-use super::flatten::{Input, flatten};
+use super::flatten::{Input, Merger, flatten, list_tables};
 use super::{Refusal, Rewriter};
 
+pub(super) struct Merged {
+    pub plan: LogicalPlan,
+    pub cost: f64,
+}
+
+/// The merged indexes that have all the tables of `plans`.
+pub(super) fn common_indexes(plans: &[&LogicalPlan]) -> Vec<Arc<Index>> {
+    let mut tables = Vec::new();
+    let listed = plans.iter().rev().try_for_each(|plan| list_tables(plan, &mut tables));
+    let has_all = |index: &&Arc<Index>| {
+        index.name.is_some()
+            && tables.iter().all(|(_, table)| index.members.iter().any(|member| member.table == table.id))
+    };
+    let indexes = listed.and(tables.first()).map_or(&[][..], |(snapshot, _)| snapshot.catalog().indexes());
+    indexes.iter().filter(has_all).cloned().collect()
+}
+
 impl Rewriter<'_> {
+    /// The join, with all those beneath it, as one scan.
+    pub(super) fn replace(&self, join: &Join) -> Result<LogicalPlan, Refusal> {
+        let refusal = match self.merge(join, &[], None) {
+            Ok(merged) => return Ok(merged.plan),
+            Err(refusal) => refusal,
+        };
+        let has_joins = [&join.left, &join.right].iter().any(|input| has_join(input));
+        let indexes =
+            if has_joins && !join.on.is_empty() { common_indexes(&[&join.left, &join.right]) } else { Vec::new() };
+        let merged = indexes.iter().filter_map(|index| self.merge(join, &[], Some(index)).ok());
+        merged.min_by(|a, b| a.cost.total_cmp(&b.cost)).map(|merged| merged.plan).ok_or(refusal)
+    }
+
     /// `implied` lists pairs of a left and a right column that are known to be equal in any row that matters.
-    pub(super) fn replace(&self, join: &Join, implied: &[(Column, Column)]) -> Result<LogicalPlan, Refusal> {
+    /// The joins beneath it are merged too only in a given `index`.
+    pub(super) fn merge(
+        &self,
+        join: &Join,
+        implied: &[(Column, Column)],
+        index: Option<&Index>,
+    ) -> Result<Merged, Refusal> {
         use JoinType::*;
+        let merge_beneath = |join: &Join| self.merge(join, &[], index).map(|merged| merged.plan);
+        let merger = index.map(|_| &merge_beneath as Merger);
         let as_set = [
             matches!(join.join_type, RightSemi | RightAnti | RightMark),
             matches!(join.join_type, LeftSemi | LeftAnti | LeftMark),
         ];
-        let mut inputs = [flatten(&join.left, as_set[0])?, flatten(&join.right, as_set[1])?];
+        let mut inputs = [flatten(&join.left, as_set[0], merger)?, flatten(&join.right, as_set[1], merger)?];
         if join.null_aware && (join.join_type != LeftAnti || join.on.len() != 1 || join.filter.is_some()) {
             return Err("the NOT IN has a correlated subquery".into());
         }
@@ -36,8 +73,7 @@ impl Rewriter<'_> {
             return Err("the join condition has a volatile function or a subquery".into());
         }
         let column = |side: usize, column: &Column| inputs[side].key_column(&Expr::Column(column.clone()));
-        let implied: Vec<[ColumnId; 2]> =
-            implied.iter().filter_map(|(left, right)| Some([column(0, left)?, column(1, right)?])).collect();
+        let implied = implied.iter().filter_map(|(left, right)| Some([column(0, left)?, column(1, right)?])).collect();
 
         // A filter can wait until after the join only on a side whose rows come out as they are.
         let can_wait = [
@@ -54,15 +90,17 @@ impl Rewriter<'_> {
         let output = build_join_schema(&inputs[0].schema, &inputs[1].schema, &join.join_type).map_err(failed)?;
         let filter_schema = inputs[0].schema.join(&inputs[1].schema).map_err(failed)?.into();
         let snapshot = inputs[0].snapshot.clone();
-        let request = self.choose(&Candidate {
+        let candidate = Candidate {
             join,
             inputs,
             implied,
             filter: conjunction(own),
             filter_schema,
             schema: with_unique_names(&output).into(),
-        })?;
-        self.scan(JoinProvider { request, snapshot }, &output, conjunction(postponed), join).map_err(failed)
+        };
+        let (request, cost) = self.choose(&candidate, index)?;
+        let plan = self.scan(JoinProvider { request: request.into(), snapshot }, &output, conjunction(postponed), join);
+        Ok(Merged { plan: plan.map_err(failed)?, cost })
     }
 
     fn scan(
@@ -73,11 +111,8 @@ impl Rewriter<'_> {
         join: &Join,
     ) -> Result<LogicalPlan> {
         self.scans.set(self.scans.get() + 1);
-        let name = format!(
-            "{}_join_{}",
-            provider.request.sides[0].0.index.name.as_deref().unwrap_or_default(),
-            self.scans.get()
-        );
+        let name =
+            format!("{}_join_{}", provider.request.index().name.as_deref().unwrap_or_default(), self.scans.get());
         let mut plan =
             LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(Arc::new(provider)), None)?
                 .build()?;
@@ -105,6 +140,10 @@ impl Rewriter<'_> {
     }
 }
 
+fn has_join(plan: &LogicalPlan) -> bool {
+    matches!(plan, LogicalPlan::Join(_)) || matches!(plan.inputs()[..], [input] if has_join(input))
+}
+
 const POSTPONED: &str = "__postponed_";
 
 /// Adds the columns of the input's postponed filters to its output, and returns the filters over them.
@@ -114,7 +153,7 @@ fn expose_postponed(input: &mut Input, side: usize) -> Result<Vec<Expr>> {
     let mut expose = |column: Column| -> Result<Expr> {
         let exposed = Column::new(Some(qualifier.clone()), &column.name);
         if !input.schema.has_column(&exposed) {
-            let field = column_field(&input.read.table, column_named(&input.read.table, &column.name)?);
+            let field = input.relation_schema.field_with_name(&column.name)?.clone();
             input.schema = input
                 .schema
                 .join(&DFSchema::try_from_qualified_schema(qualifier.clone(), &Schema::new(vec![field]))?)?

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 
 use super::table::stored_field;
-use super::{Catalog, ColumnId, Index, Member, Table};
+use super::{Catalog, ColumnId, Table};
 use crate::error::{Error, Result};
-use crate::key::{RowEncoder, common_key_type, is_key_type};
+use crate::key::{RowEncoder, is_key_type};
 use crate::limits::MAX_COLUMNS;
 
 #[derive(Clone, Debug)]
@@ -18,20 +18,6 @@ pub struct TableDefinition {
     pub schema: SchemaRef,
     pub primary_key: Vec<ColumnId>,
     pub defaults: BTreeMap<ColumnId, String>,
-}
-
-#[derive(Clone, Debug)]
-pub struct IndexDefinition {
-    pub name: String,
-    pub members: Vec<MemberDefinition>,
-}
-
-#[derive(Clone, Debug)]
-pub struct MemberDefinition {
-    pub table: String,
-    pub key: Vec<String>,
-    /// `None` for all columns.
-    pub include: Option<Vec<String>>,
 }
 
 impl Catalog {
@@ -86,20 +72,6 @@ impl Catalog {
         Ok(next)
     }
 
-    pub(crate) fn with_index(&self, definition: &IndexDefinition) -> Result<Self> {
-        self.check_name_is_free(&definition.name)?;
-        let members: Vec<_> = definition.members.iter().map(|member| self.resolve(member)).collect::<Result<_>>()?;
-        let key_types = match &members[..] {
-            [only] => self.table_of(only).data_types(&only.key),
-            [first, second] => self.common_key_types(first, second)?,
-            _ => return Err(Error::invalid("an index has one or two tables")),
-        };
-        let mut next = self.clone();
-        next.indexes.push(Arc::new(Index { id: 0, name: Some(definition.name.clone()), key_types, members }));
-        next.lay_out(self);
-        Ok(next)
-    }
-
     pub(crate) fn without_index(&self, name: &str) -> Result<Self> {
         let id = self.index(name)?.id;
         let mut next = self.clone();
@@ -108,54 +80,12 @@ impl Catalog {
         Ok(next)
     }
 
-    fn check_name_is_free(&self, name: &str) -> Result<()> {
+    pub(super) fn check_name_is_free(&self, name: &str) -> Result<()> {
         match (self.find_table(name), self.find_index(name)) {
             (Some(_), _) => Err(Error::invalid(format!("the name {name} is in use: table {name} already exists"))),
             (_, Some(_)) => Err(Error::invalid(format!("the name {name} is in use: index {name} already exists"))),
             _ => Ok(()),
         }
-    }
-
-    fn resolve(&self, member: &MemberDefinition) -> Result<Member> {
-        let table = self.table(&member.table)?;
-        let columns = |names: &[String]| names.iter().map(|name| table.column(name)).collect::<Result<Vec<_>>>();
-        let key = columns(&member.key)?;
-        if key.is_empty() {
-            return Err(Error::invalid(format!("the key of {} needs at least one column", table.name)));
-        }
-        check_key(table, &key)?;
-        Ok(Member {
-            table: table.id,
-            key,
-            include: member.include.as_deref().map(columns).transpose()?,
-            home_key: Vec::new(),
-        })
-    }
-
-    fn common_key_types(&self, first: &Member, second: &Member) -> Result<Vec<DataType>> {
-        let (a, b) = (self.table_of(first), self.table_of(second));
-        if first.key.len() != second.key.len() {
-            return Err(Error::invalid(format!(
-                "cannot merge on {} ({}) and {} ({}): the key lists differ in length, and must have the same number of columns",
-                a.name,
-                a.column_names(&first.key),
-                b.name,
-                b.column_names(&second.key),
-            )));
-        }
-        let describe = |table: &Table, column| {
-            format!("{}.{} ({})", table.name, table.column_name(column), table.data_type(column))
-        };
-        let common = first.key.iter().zip(&second.key).map(|(&x, &y)| {
-            common_key_type(a.data_type(x), b.data_type(y)).ok_or_else(|| {
-                Error::invalid(format!(
-                    "cannot merge on {} and {}: key types must match",
-                    describe(a, x),
-                    describe(b, y)
-                ))
-            })
-        });
-        common.collect()
     }
 }
 
@@ -173,7 +103,7 @@ fn checked_schema(table: &str, fields: Vec<FieldRef>) -> Result<SchemaRef> {
     Ok(Arc::new(Schema::new(fields)))
 }
 
-fn check_key(table: &Table, key: &[ColumnId]) -> Result<()> {
+pub(super) fn check_key(table: &Table, key: &[ColumnId]) -> Result<()> {
     for (place, &column) in key.iter().enumerate() {
         let name = format!("{}.{}", table.name, table.column_name(column));
         if key[..place].contains(&column) {

@@ -11,15 +11,19 @@ impl Catalog {
         let mut indexes: Vec<Index> =
             self.indexes.iter().filter(|index| index.name.is_some()).map(|index| Index::clone(index)).collect();
         for table in &self.tables {
-            let members = indexes.iter().flat_map(|index| &index.members);
-            let home = members.filter(|member| member.table == table.id).find(|member| member.holds_all());
+            let members = || indexes.iter().flat_map(|index| &index.members).filter(|member| member.table == table.id);
+            let home = members().find(|member| member.holds_all());
             let home_key = home.map_or_else(|| table.identity().to_vec(), |home| home.key.clone());
-            let needs_locator =
-                !table.primary_key.is_empty() && home_key.iter().any(|column| !table.primary_key.contains(column));
+            // A child finds where its parent is by one lookup, which leads to no other index.
+            let mut placing: Vec<_> =
+                members().filter(|member| member.child_level.is_some()).flat_map(|member| member.key.clone()).collect();
+            placing.retain(|column| !table.primary_key.contains(column) && !home_key.contains(column));
+            let needs_locator = !table.primary_key.is_empty()
+                && home_key.iter().chain(&placing).any(|column| !table.primary_key.contains(column));
             if home.is_none() {
                 indexes.push(primary_index(table, None));
             } else if needs_locator {
-                indexes.push(primary_index(table, Some(Vec::new())));
+                indexes.push(primary_index(table, Some(placing)));
             }
             for member in indexes.iter_mut().flat_map(|index| &mut index.members) {
                 if member.table == table.id && !member.holds_all() {
@@ -52,6 +56,7 @@ fn primary_index(table: &Table, include: Option<Vec<ColumnId>>) -> Index {
         id: 0,
         name: None,
         key_types: table.data_types(&key),
-        members: vec![Member { table: table.id, key, include, home_key: Vec::new() }],
+        members: vec![Member::new(table.id, key, include)],
+        level_starts: Vec::new(),
     }
 }

@@ -1,6 +1,7 @@
 //! What a database holds: its tables, and the indexes that store their rows.
 
 mod declare;
+mod declare_index;
 mod index;
 mod layout;
 mod table;
@@ -9,7 +10,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use declare::{IndexDefinition, MemberDefinition, TableDefinition};
+pub use declare::TableDefinition;
+pub use declare_index::{IndexDefinition, MemberDefinition};
 pub use index::{Index, IndexId, Member};
 pub use table::{ColumnId, ROW_ID, Table, TableId};
 
@@ -34,12 +36,37 @@ impl Placement {
     pub fn member(&self) -> &Member {
         &self.index.members[self.member]
     }
+
+    /// How many of the key's first columns its rows have from their parents.
+    pub fn inherited_columns(&self) -> usize {
+        self.index.level(self.member().level).start
+    }
 }
 
 impl Catalog {
-    /// The tables of one index, all their indexes, and the other tables of those.
-    pub(crate) fn only(&self, index: &Arc<Index>) -> Self {
-        let is_member = |table: &&Arc<Table>| index.members.iter().any(|member| member.table == table.id);
+    /// `indexes`, and those in which a read of them looks up columns or parents.
+    pub(crate) fn with_those_they_need(&self, indexes: impl IntoIterator<Item = Arc<Index>>) -> Vec<Arc<Index>> {
+        let (mut waiting, mut needed) = (Vec::from_iter(indexes), Vec::<Arc<Index>>::new());
+        while let Some(index) = waiting.pop() {
+            if needed.iter().all(|other| other.id != index.id) {
+                let partial = index.members.iter().filter(|member| !member.holds_all());
+                waiting.extend(partial.map(|member| self.home(self.table_of(member)).index));
+                waiting.extend(self.primaries_of_parents(&index));
+                needed.push(index);
+            }
+        }
+        needed
+    }
+
+    pub(crate) fn primaries_of_parents(&self, index: &Index) -> impl Iterator<Item = Arc<Index>> {
+        let parents = index.members.iter().filter(|member| member.child_level.is_some());
+        parents.map(|member| self.primary(self.table_of(member)).index)
+    }
+
+    /// The tables of `wanted`, all their indexes, and the other tables of those.
+    pub(crate) fn only(&self, wanted: &[Arc<Index>]) -> Self {
+        let is_member =
+            |table: &&Arc<Table>| wanted.iter().flat_map(|index| &index.members).any(|member| member.table == table.id);
         let tables: Vec<_> = self.tables.iter().filter(is_member).cloned().collect();
         let is_on_them = |other: &&Arc<Index>| {
             other.members.iter().any(|member| tables.iter().any(|table| table.id == member.table))

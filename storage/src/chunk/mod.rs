@@ -20,7 +20,7 @@ use crate::key::RowOrder;
 #[derive(Clone, Debug)]
 pub struct Chunk {
     /// The distinct keys, in order. A key may have no rows. Reading them is skipped, and this is
-    /// empty, if nobody asked for them, none holds a NULL, and each has all its rows here.
+    /// empty, if nobody asked for them, none has a NULL in its first level, and each has all its rows here.
     pub keys: Vec<ArrayRef>,
     /// In the order of the request. Never empty.
     pub members: Vec<MemberRows>,

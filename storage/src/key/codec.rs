@@ -218,12 +218,27 @@ pub fn encode_key(columns: &[ArrayRef], row: usize) -> Result<Vec<u8>> {
     Ok(RowEncoder::for_keys(&values)?.encode(0))
 }
 
+/// The bytes of the key, or key prefix, in each row of `columns`.
+pub fn encode_keys(columns: &[ArrayRef]) -> Result<LargeBinaryArray> {
+    let (encoder, rows) = (RowEncoder::for_keys(columns)?, columns[0].len());
+    let (mut bytes, mut offsets) = (Vec::with_capacity(rows * 10 * columns.len()), Vec::with_capacity(rows + 1));
+    offsets.push(0);
+    for row in 0..rows {
+        encoder.append(row, &mut bytes);
+        offsets.push(bytes.len() as i64);
+    }
+    Ok(LargeBinaryArray::new(OffsetBuffer::new(offsets.into()), bytes.into(), None))
+}
+
 /// The first values of an encoded key, one for each of `types`, as one-row arrays.
-pub fn decode_key(types: &[DataType], mut key: &[u8]) -> Result<Vec<ArrayRef>> {
-    let decode = |data_type| {
-        let mut decoder = ColumnDecoder::new(data_type);
-        decoder.read(&mut key)?;
-        decoder.finish()
-    };
-    types.iter().map(decode).collect()
+pub fn decode_key(types: &[DataType], key: &[u8]) -> Result<Vec<ArrayRef>> {
+    decode_keys(types, [key])
+}
+
+pub(crate) fn decode_keys<'a>(types: &[DataType], keys: impl IntoIterator<Item = &'a [u8]>) -> Result<Vec<ArrayRef>> {
+    let mut decoders: Vec<_> = types.iter().map(ColumnDecoder::new).collect();
+    for mut key in keys {
+        decoders.iter_mut().try_for_each(|decoder| decoder.read(&mut key))?;
+    }
+    decoders.into_iter().map(ColumnDecoder::finish).collect()
 }

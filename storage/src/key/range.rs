@@ -47,6 +47,24 @@ impl Position {
         !self.within_key.is_empty()
     }
 
+    /// The values of `types` that rows on both sides may start with.
+    fn prefix_around(&self, types: &[DataType]) -> Option<&[u8]> {
+        let mut rest = &self.key[..];
+        let prefix = skip_values(types, &mut rest).ok()?;
+        (self.splits_key() || !matches!(rest, [] | [AFTER])).then_some(prefix)
+    }
+
+    /// Whether rows that share their first key columns, of `types`, may lie on both sides.
+    pub fn splits_group(&self, types: &[DataType]) -> bool {
+        self.prefix_around(types).is_some()
+    }
+
+    /// The value in a bound on one key column, and whether the bound is after it. `None` at either end.
+    pub(crate) fn value(&self, data_type: &DataType) -> Option<(&[u8], bool)> {
+        let mut rest = &self.key[..];
+        Some((skip_values(std::slice::from_ref(data_type), &mut rest).ok()?, !rest.is_empty()))
+    }
+
     pub(crate) fn to_bytes(&self, prefix: &[u8]) -> Vec<u8> {
         [prefix, &self.key, &self.within_key].concat()
     }
@@ -102,6 +120,12 @@ impl KeyRange {
         self.shared_prefix(types).filter(|prefix| *self == Self::prefix(prefix))
     }
 
+    /// The same range of the later columns, among the keys that start with `prefix`.
+    pub(crate) fn under(&self, prefix: &[u8]) -> Self {
+        let under = |position: &Position| Position::before(&[prefix, &position.key].concat());
+        Self { start: under(&self.start), end: under(&self.end) }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.start >= self.end
     }
@@ -147,18 +171,20 @@ impl KeyRanges {
             }
             let narrow = |range: &KeyRange| match range.as_prefix(&key_types[..column]) {
                 None => vec![range.clone()],
-                Some(prefix) => {
-                    let under = |position: &Position| Position::before(&[prefix, &position.key].concat());
-                    domain
-                        .0
-                        .iter()
-                        .map(|inner| KeyRange { start: under(&inner.start), end: under(&inner.end) })
-                        .collect()
-                }
+                Some(prefix) => domain.0.iter().map(|inner| inner.under(prefix)).collect(),
             };
             ranges = ranges.0.iter().flat_map(narrow).collect();
         }
         ranges
+    }
+
+    /// With all the rows that share their first key columns, of `types`, with one of its rows.
+    pub fn widened(&self, types: &[DataType]) -> Self {
+        let widen = |KeyRange { start, end }: &KeyRange| KeyRange {
+            start: start.prefix_around(types).map_or_else(|| start.clone(), Position::before),
+            end: end.prefix_around(types).map_or_else(|| end.clone(), Position::after),
+        };
+        self.0.iter().map(widen).collect()
     }
 
     pub fn is_all(&self) -> bool {

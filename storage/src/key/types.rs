@@ -1,9 +1,13 @@
 //! Which types can be keys, and which can be joined with each other.
 
+use arrow::array::ArrayRef;
+use arrow::compute::kernels::cmp::distinct;
+use arrow::compute::{cast, nullif};
 use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION};
 
 use crate::arrays::is_bytes;
+use crate::error::Result;
 
 pub(crate) fn is_key_type(data_type: &DataType) -> bool {
     match data_type {
@@ -47,6 +51,17 @@ pub fn widens_losslessly(from: &DataType, to: &DataType) -> bool {
             _ => false,
         },
     }
+}
+
+/// `values` in a type that may be narrower. One that it cannot hold exactly becomes NULL.
+pub(crate) fn narrowed(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    if values.data_type() == to {
+        return Ok(values.clone());
+    }
+    // Arrow casts a view to a fixed size only by way of plain bytes.
+    let plain = if matches!(to, FixedSizeBinary(_)) { cast(values, &LargeBinary)? } else { values.clone() };
+    let narrow = cast(&plain, to)?;
+    Ok(nullif(&narrow, &distinct(&cast(&narrow, values.data_type())?, values)?)?)
 }
 
 /// The decimal digits of an exact number, before and after the point.

@@ -13,6 +13,7 @@ use crate::options::{Layout, Options};
 use crate::progress::Progress;
 use crate::read::{Purpose, Selection, Version};
 use crate::run::Rewrite;
+use crate::sort::SortMemory;
 
 impl Database {
     /// `target` is a folder or a URL, and must be missing or empty.
@@ -59,12 +60,14 @@ impl Database {
         let mut version =
             Version { catalog: source.catalog().clone(), totals: source.totals.clone(), ..Version::default() };
         for index in source.catalog().indexes() {
+            let memory = SortMemory::new(source.environment.options.sort_bytes);
             let rows = index.members.iter().map(|member| source.row_count(source.catalog().table_of(member))).sum();
             Progress::start(|| format!("Copying {}", source.catalog().describe(index)), Some(rows));
             let selection = Arc::new(Selection::everything(source.catalog(), index));
             let scan = |_: &KeyRange| source.scan_for(Purpose::Rewrite { keep_tombstones: false }, selection.clone());
             let marks = source.version.runs_of(index.id).iter().flat_map(|run| run.outline.marks.clone()).collect();
-            let run = Rewrite::of_everything(marks).write(&copy.engine.environment, &index.key_types, cores(), scan);
+            let run =
+                Rewrite::of_everything(marks).write(&copy.engine.environment, &index.key_types, cores(), &memory, scan);
             version.runs.extend(run.await?.map(|run| (index.id, vec![Arc::new(run)])));
         }
         copy.engine.publish(&mut *copy.engine.head.lock().await, version).await?;

@@ -12,6 +12,7 @@ use crate::options::Layout;
 use crate::progress::Progress;
 use crate::read::{Layer, Purpose, Scan, Selection, Snapshot, Version};
 use crate::run::{Rewrite, Run};
+use crate::sort::SortMemory;
 
 /// Each run is kept this many times larger than all newer ones together. So runs are few, and a
 /// scan merges few rows into the oldest.
@@ -52,7 +53,8 @@ impl Fold<'_> {
             let (layers, keep_tombstones) = (self.runs.iter().flat_map(Layer::of_run).collect(), self.keep_tombstones);
             Scan::new(environment, selection.clone(), layers, Purpose::Rewrite { keep_tombstones })
         };
-        Ok(rewrite.write(environment, &self.index.key_types, threads, scan).await?.map(Arc::new))
+        let memory = SortMemory::new(environment.options.sort_bytes);
+        Ok(rewrite.write(environment, &self.index.key_types, threads, &memory, scan).await?.map(Arc::new))
     }
 
     pub async fn plan(&self) -> Result<Rewrite> {

@@ -1,8 +1,9 @@
-//! Checks every checksum against the disk, and that each index agrees with its tables.
+//! Checks every checksum against the disk, that each index agrees with its tables, and that rows are under their parents.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use crate::arrays::{repeat_indices, take_all};
 use crate::blocking::unblock;
 use crate::catalog::{ColumnId, Placement, Table};
 use crate::delta::Delta;
@@ -12,6 +13,7 @@ use crate::key::{KeyRanges, RowEncoder};
 use crate::manifest::Manifest;
 use crate::progress::Progress;
 use crate::read::{Purpose, Selection, Snapshot};
+use crate::write::Rows;
 
 impl Engine {
     /// Returns what it checked.
@@ -73,6 +75,14 @@ async fn digest(
     let (mut rows, mut digest, mut bytes) = (0, 0u64, Vec::new());
     while let Some(window) = scan.next().await? {
         let member = &window.chunk.members[0];
+        if place.inherited_columns() > 0 {
+            let rows = snapshot.placed(place, table, Rows::new(columns.to_vec(), member.columns.clone())).await?;
+            let stored = take_all(&window.chunk.keys[..rows.ancestry.len()], &repeat_indices(&member.offsets).into())?;
+            if stored != rows.ancestry {
+                let cause = format!("a row of table {} is not under its parent", table.name);
+                return Err(Error::damaged(snapshot.catalog().describe(&place.index), cause));
+            }
+        }
         let encoder = RowEncoder::exact(&member.columns)?;
         for row in 0..member.row_count() {
             bytes.clear();
@@ -113,7 +123,12 @@ mod tests {
             })
             .await
             .unwrap();
-        let member = MemberDefinition { table: "t".into(), key: vec!["id".into()], include: Some(vec!["v".into()]) };
+        let member = MemberDefinition {
+            table: "t".into(),
+            key: vec!["id".into()],
+            include: Some(vec!["v".into()]),
+            partner: None,
+        };
         transaction
             .create_index(
                 &IndexDefinition { name: "copy".into(), members: vec![member] },

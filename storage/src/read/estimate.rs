@@ -46,7 +46,7 @@ impl Snapshot {
         let types = &place.index.key_types;
         let stored = self.key_count(place).filter(|&keys| keys > 0);
         let keys = stored.unwrap_or_else(|| self.row_count(table)) as f64;
-        if columns == types.len() {
+        if columns >= place.index.key_end(place.member) {
             return keys;
         }
         let marks = stored.and(self.largest_run(place.index.id)).map_or(&[][..], |run| &run.outline.marks);

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use arrow::datatypes::DataType;
+
 use super::collector::Collector;
-use super::{Selection, Snapshot, Source};
+use super::{SelectedMember, Selection, Snapshot, Source};
 use crate::chunk::MemberRows;
 use crate::delta::{index_prefix, is_tombstone};
 use crate::error::{Error, Result};
@@ -26,15 +28,16 @@ enum Row {
 }
 
 impl Snapshot {
-    /// The selected members' rows whose keys start with the encoded values `prefix`, as one group
-    /// each, in order. They are all held in memory, and filters are not applied.
+    /// The selected members' rows whose keys start with the encoded values `prefix`, in order.
+    /// They are all held in memory, and filters are not applied. A member's rows are one group, or one for
+    /// each row of its parent, if that is selected before it. Then `prefix` must have no NULL.
     ///
     /// `None`, and no value is read, if a member that `is_required` has no rows.
     pub async fn rows_under(
         &self,
         selection: &Selection,
         prefix: &[u8],
-        is_required: [bool; 2],
+        is_required: &[bool],
     ) -> Result<Option<Vec<MemberRows>>> {
         let (range, index) = (KeyRange::prefix(prefix), &selection.index);
         let mut entries: Vec<Vec<Entry>> = selection.members.iter().map(|_| Vec::new()).collect();
@@ -66,7 +69,7 @@ impl Snapshot {
                 let is_in_main = blocks.last().is_some_and(|(.., found_at)| found_at + 1 == age);
                 let has_no_partner =
                     blocks.is_empty() && entries.iter().all(Vec::is_empty) && self.sources(index.id).count() == age + 1;
-                if is_in_main || has_no_partner && is_required == [true; 2] && selection.has_two_members() {
+                if is_in_main || has_no_partner && !is_required.contains(&false) && selection.has_two_members() {
                     continue;
                 }
             }
@@ -94,17 +97,19 @@ impl Snapshot {
             }
             entries.sort_by_key(|entry| (&bytes[entry.position.clone()], entry.age));
             entries.dedup_by_key(|entry| &bytes[entry.position.clone()]);
-            if is_required[place] && entries.iter().all(|entry| entry.row.is_none()) {
+            entries.retain(|entry| entry.row.is_some());
+            if is_required[place] && entries.is_empty() {
                 return Ok(None);
             }
         }
 
         let mut members = Vec::with_capacity(entries.len());
-        for (entries, selected) in entries.into_iter().zip(&selection.members) {
+        for (own, selected) in entries.iter().zip(&selection.members) {
             let mut collector = Collector::new(index, selected);
             let mut values = vec![None; blocks.len()];
-            for Entry { position, row, .. } in entries {
-                match row {
+            for Entry { position, row, .. } in own {
+                let position = position.clone();
+                match *row {
                     Some(Row::Stored { block, row }) => {
                         let values = match &mut values[block] {
                             Some(values) => values,
@@ -112,16 +117,35 @@ impl Snapshot {
                         };
                         collector.push_stored(&bytes[position], values, row)?;
                     }
-                    Some(Row::Changed { value }) => collector.push_entry(&bytes[position], &bytes[value])?,
+                    Some(Row::Changed { ref value }) => {
+                        collector.push_entry(&bytes[position], &bytes[value.clone()])?
+                    }
                     None => {}
                 }
             }
-            let offsets = vec![0, collector.rows as u32].into();
+            let level = index.members[selected.member].level;
+            let is_parent = |other: &SelectedMember| index.members[other.member].child_level == Some(level);
+            let offsets = match selection.members.iter().position(is_parent) {
+                Some(parent) => by_parent(own, &entries[parent], &bytes, &index.key_types[..index.level(level).end])?,
+                None => vec![0, own.len() as u32],
+            };
+            let offsets = offsets.into();
             let columns = collector.finish()?;
             members.push(MemberRows { offsets, columns, member: selected.member, identity: Vec::new(), deleted: None });
         }
         Ok(Some(members))
     }
+}
+
+/// The offsets of each parent's children. They share the key's columns of `types`.
+fn by_parent(children: &[Entry], parents: &[Entry], bytes: &[u8], types: &[DataType]) -> Result<Vec<u32>> {
+    let (mut offsets, mut end) = (vec![0], 0);
+    for parent in parents {
+        let prefix = skip_values(types, &mut &bytes[parent.position.clone()])?;
+        end += children[end..].iter().take_while(|child| bytes[child.position.clone()].starts_with(prefix)).count();
+        offsets.push(end as u32);
+    }
+    if end < children.len() { Err(Error::damaged("an index", "a row is not under its parent")) } else { Ok(offsets) }
 }
 
 fn keep(new: &[u8], bytes: &mut Vec<u8>) -> Range<usize> {

@@ -32,7 +32,8 @@ impl Snapshot {
         columns: &[ColumnId],
     ) -> Result<Found> {
         let primary = self.catalog().primary(table);
-        let positions = Rows::new(table.primary_key.clone(), keys.to_vec()).positions(&primary, table)?;
+        let keys = self.placed(&primary, table, Rows::new(table.primary_key.clone(), keys.to_vec())).await?;
+        let positions = keys.positions(&primary, table)?;
         if columns.iter().all(|&column| primary.member().holds(table, column)) {
             return self.find(&primary, table, &positions, columns).await;
         }
@@ -49,7 +50,7 @@ impl Snapshot {
         columns: &[ColumnId],
     ) -> Result<Vec<ArrayRef>> {
         let home = self.catalog().home(table);
-        let addresses = Rows::new(self.catalog().address_columns(table), addresses);
+        let addresses = self.placed(&home, table, Rows::new(self.catalog().address_columns(table), addresses)).await?;
         let found = self.find(&home, table, &addresses.positions(&home, table)?, columns).await?;
         if found.probes.len() < addresses.len() {
             return Err(Error::damaged(format!("table {}", table.name), "an index has a row that the table lacks"));

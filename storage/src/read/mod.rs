@@ -1,9 +1,11 @@
 //! Reading an index through all its layers: runs, the delta and a transaction's own writes.
 
+mod ancestry;
 mod collector;
 mod estimate;
 mod key_rows;
 mod layer;
+mod levels;
 mod lookup;
 mod scan;
 mod selection;

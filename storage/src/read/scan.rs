@@ -27,13 +27,13 @@ pub struct ScanMetrics {
     pub requests: usize,
     /// Bytes read from files for the keys. The cache's hits are not counted.
     pub key_bytes: usize,
-    /// Likewise for each member's columns, by its number in the index.
-    pub member_bytes: [usize; 2],
+    /// Likewise for the columns of the index's first member, of its second, and of the others.
+    pub member_bytes: [usize; 3],
 }
 
 impl ScanMetrics {
     pub(crate) fn count_bytes(&mut self, member: Option<usize>, bytes: usize) {
-        *member.map_or(&mut self.key_bytes, |member| &mut self.member_bytes[member]) += bytes;
+        *member.map_or(&mut self.key_bytes, |member| &mut self.member_bytes[member.min(2)]) += bytes;
     }
 }
 
@@ -167,7 +167,9 @@ impl Scan {
     /// An inner join needs them only where another run, or the delta, may bring them partners.
     fn needs_lone_keys(&self, lone: &Layer, range: &KeyRange) -> bool {
         let selection = &self.reader.selection;
-        let is_inner = selection.has_two_members() && selection.members.iter().all(|selected| selected.required);
+        let is_inner = selection.groups_by_whole_key()
+            && selection.has_two_members()
+            && selection.members.iter().all(|selected| selected.required);
         let may_bring_partners = |layer: &Layer| {
             !layer.shares_run(lone) && (layer.is_lone() || layer.extent().is_some_and(|extent| extent.overlaps(range)))
         };
@@ -192,7 +194,7 @@ impl Scan {
                 layers.push((layer, present));
             }
         }
-        if !splits_key && !selection.is_useful(present) {
+        if !selection.is_useful(present) && !selection.is_cut_by(range) {
             layers.clear();
         }
         reader.metrics.blocks_skipped += overlapping - layers.len();
@@ -201,7 +203,9 @@ impl Scan {
             tombstones: reader.purpose == Purpose::Rewrite { keep_tombstones: true },
             identity: reader.purpose != Purpose::Query,
         };
-        let only_useful = !splits_key && layers.iter().skip(1).all(|(layer, _)| layer.shares_run(layers[0].0));
+        let only_useful = !splits_key
+            && selection.groups_by_whole_key()
+            && layers.iter().skip(1).all(|(layer, _)| layer.shares_run(layers[0].0));
         let oldest =
             layers.first().and_then(|(layer, _)| layer.run()).filter(|_| reader.purpose == Purpose::Query).cloned();
         // Newest first, so that the large old layer is copied once, and not at all if nothing is over it.

@@ -6,6 +6,7 @@ use arrow::buffer::BooleanBuffer;
 
 use crate::catalog::{Catalog, ColumnId, Index, Placement, Table};
 use crate::chunk::MemberRows;
+use crate::key::KeyRange;
 use crate::run::BlockStatistics;
 
 /// Rules out blocks by their statistics. The reader must still test the rows that it gets.
@@ -17,10 +18,12 @@ pub trait BlockFilter: Send + Sync {
 #[derive(Clone)]
 pub struct Selection {
     pub index: Arc<Index>,
-    /// One or two. The same member twice gives a self-join.
+    /// The same member twice gives a self-join.
     pub members: Vec<SelectedMember>,
     /// Whether chunks must have their keys.
     pub keys: bool,
+    /// How many leading key columns the rows of a group share.
+    pub prefix: usize,
 }
 
 #[derive(Clone)]
@@ -29,7 +32,7 @@ pub struct SelectedMember {
     pub table: Arc<Table>,
     pub columns: Vec<ColumnId>,
     pub filter: Option<Arc<dyn BlockFilter>>,
-    /// Whether keys where this member has no row that passes are of no use, and may be skipped.
+    /// Whether groups where this member has no row that passes are of no use, and may be skipped.
     pub required: bool,
     pub(crate) identity: Vec<ColumnId>,
 }
@@ -58,8 +61,12 @@ impl SelectedMember {
 }
 
 impl Selection {
+    pub fn new(index: &Arc<Index>, members: Vec<SelectedMember>) -> Self {
+        Self { index: index.clone(), members, keys: false, prefix: index.key_types.len() }
+    }
+
     pub fn of_member(place: &Placement, table: &Arc<Table>, columns: Vec<ColumnId>) -> Self {
-        Self { index: place.index.clone(), members: vec![SelectedMember::new(place, table, columns)], keys: false }
+        Self::new(&place.index, vec![SelectedMember::new(place, table, columns)])
     }
 
     pub(crate) fn everything(catalog: &Catalog, index: &Arc<Index>) -> Self {
@@ -67,7 +74,7 @@ impl Selection {
             let table = catalog.table_of(member);
             SelectedMember::new(&Placement { index: index.clone(), member: number }, table, member.columns(table))
         });
-        Self { index: index.clone(), members: members.collect(), keys: true }
+        Self { keys: true, ..Self::new(index, members.collect()) }
     }
 
     pub(crate) fn table_of(&self, member: usize) -> &Table {
@@ -79,8 +86,17 @@ impl Selection {
         matches!(&self.members[..], [left, right] if left.member != right.member)
     }
 
-    /// Whether whole keys that have rows of only the members in the set `present` are of use.
-    pub(crate) fn is_useful(&self, present: u8) -> bool {
+    pub(crate) fn groups_by_whole_key(&self) -> bool {
+        self.prefix == self.index.key_types.len()
+    }
+
+    /// Whether a group may have rows both in `range` and outside it.
+    pub(crate) fn is_cut_by(&self, range: &KeyRange) -> bool {
+        [&range.start, &range.end].iter().any(|end| end.splits_group(&self.index.key_types[..self.prefix]))
+    }
+
+    /// Whether whole groups that have rows of only the members in the set `present` are of use.
+    pub(crate) fn is_useful(&self, present: u32) -> bool {
         let required = Want::members_where(&self.members, |place| self.members[place].required);
         present != 0 && present & required == required
     }
@@ -90,7 +106,7 @@ impl Selection {
 #[derive(Clone, Copy)]
 pub(crate) struct Want {
     /// A bit for each selected member. The others come with no rows.
-    pub members: u8,
+    pub members: u32,
     pub keys: bool,
     pub identity: bool,
     /// Whether keys that lack a required member may be left out: no other layer could give them one.
@@ -98,7 +114,7 @@ pub(crate) struct Want {
 }
 
 impl Want {
-    pub fn members_where(members: &[SelectedMember], is_wanted: impl Fn(usize) -> bool) -> u8 {
+    pub fn members_where(members: &[SelectedMember], is_wanted: impl Fn(usize) -> bool) -> u32 {
         (0..members.len()).filter(|&place| is_wanted(place)).map(|place| 1 << place).sum()
     }
 

@@ -67,15 +67,21 @@ impl Snapshot {
         self.deltas.is_empty() && self.pending.counts.is_empty()
     }
 
-    /// One index of a checkpointed snapshot, as bytes from which another process can open it.
-    pub fn manifest(&self, index: &Arc<Index>) -> Result<Vec<u8>> {
-        self.manifest_with(index, self.version.runs_of(index.id).to_vec())
+    /// Some indexes of a checkpointed snapshot, as bytes from which another process can read them.
+    pub fn manifest(&self, indexes: impl IntoIterator<Item = Arc<Index>>) -> Result<Vec<u8>> {
+        let indexes = self.catalog().with_those_they_need(indexes);
+        let runs = indexes.iter().map(|index| (index.id, self.version.runs_of(index.id).to_vec()));
+        self.manifest_with(&indexes, runs.collect())
     }
 
-    pub(crate) fn manifest_with(&self, index: &Arc<Index>, runs: Vec<Arc<Run>>) -> Result<Vec<u8>> {
+    pub(crate) fn manifest_with(
+        &self,
+        indexes: &[Arc<Index>],
+        runs: BTreeMap<IndexId, Vec<Arc<Run>>>,
+    ) -> Result<Vec<u8>> {
         let version = Version {
-            catalog: Arc::new(self.catalog().only(index)),
-            runs: [(index.id, runs)].into(),
+            catalog: Arc::new(self.catalog().only(indexes)),
+            runs,
             first_generation: self.version.first_generation,
             totals: self.totals.clone(),
         };

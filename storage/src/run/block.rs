@@ -7,10 +7,11 @@ use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use super::footer::{BlockMeta, MemberMeta, Role};
 use super::statistics::encode_bounds;
 use crate::arrays::compact;
+use crate::catalog::Index;
 use crate::chunk::{Chunk, Seeker, keys_with_rows};
 use crate::encoding::{ColumnEncoder, encode_column};
 use crate::error::Result;
-use crate::key::{KeyRange, Position, RowEncoder, encode_key, partition_point};
+use crate::key::{KeyRange, Position, RowEncoder, RowOrder, encode_key, partition_point};
 use crate::read::Selection;
 
 /// About the most that a block takes when decoded, however wide its rows.
@@ -53,6 +54,8 @@ impl Block {
 
 pub(super) struct BlockCutter {
     block_rows: usize,
+    /// Where each level of the key ends, but the last.
+    level_ends: Vec<usize>,
     waiting: Vec<Chunk>,
     waiting_rows: usize,
     waiting_bytes: usize,
@@ -61,8 +64,16 @@ pub(super) struct BlockCutter {
 }
 
 impl BlockCutter {
-    pub fn new(block_rows: usize) -> Self {
-        Self { block_rows: block_rows.max(1), waiting: Vec::new(), waiting_rows: 0, waiting_bytes: 0, split: None }
+    pub fn new(block_rows: usize, index: &Index) -> Self {
+        let level_ends = (1..index.level_count()).map(|level| index.level(level).start).collect();
+        Self {
+            block_rows: block_rows.max(1),
+            level_ends,
+            waiting: Vec::new(),
+            waiting_rows: 0,
+            waiting_bytes: 0,
+            split: None,
+        }
     }
 
     pub fn push(&mut self, chunk: Chunk) -> Result<Vec<Block>> {
@@ -81,6 +92,19 @@ impl BlockCutter {
         if self.waiting.is_empty() { Ok(Vec::new()) } else { self.cut(true) }
     }
 
+    /// Where a block of at most `count` of `keys` ends. That is between two trees of the highest level
+    /// that leaves it half full, so that a join seldom needs two blocks at once.
+    fn end_within(&self, keys: &[ArrayRef], count: usize) -> Result<Position> {
+        for &columns in self.level_ends.iter().filter(|_| count < keys[0].len()) {
+            let order = RowOrder::new(&keys[..columns], &keys[..columns])?;
+            let next_tree = partition_point(0..count, |key| order.compare(key, count).is_lt());
+            if next_tree > count / 2 {
+                return Ok(Position::after(&encode_key(&keys[..columns], next_tree - 1)?));
+            }
+        }
+        Ok(Position::after(&encode_key(keys, count - 1)?))
+    }
+
     fn cut(&mut self, is_last: bool) -> Result<Vec<Block>> {
         let mut rest = Chunk::concat(&std::mem::take(&mut self.waiting))?;
         let rows_that_fit = most_rows(&rest, rest.key_count()) * BLOCK_BYTES / self.waiting_bytes.max(1);
@@ -95,7 +119,7 @@ impl BlockCutter {
             let split = if whole_keys == 0 { split_first_key(&rest, limit)? } else { None };
             let end = match split {
                 Some(split) => split,
-                None => Position::after(&encode_key(&rest.keys, whole_keys - 1)?),
+                None => self.end_within(&rest.keys, whole_keys)?,
             };
             let first_key = Position::before(&encode_key(&rest.keys, 0)?);
             let start = std::mem::replace(&mut self.split, end.splits_key().then(|| end.clone())).unwrap_or(first_key);
@@ -191,7 +215,7 @@ impl BlockEncoder {
             }
         }
         columns.sort_by_key(|column| column.role);
-        let has_null_key = chunk.keys.iter().any(|key| key.null_count() > 0);
+        let has_null_key = chunk.keys[selection.index.level(0)].iter().any(|key| key.null_count() > 0);
         Ok(EncodedBlock { meta: BlockMeta { extent, keys: chunk.key_count() as u32, has_null_key, members }, columns })
     }
 }

@@ -62,7 +62,9 @@ impl FileWriter {
 
     /// Makes the file durable, and returns it as a run.
     pub async fn finish(mut self, selection: &Selection) -> Result<Run> {
-        let mut last = Vec::new();
+        // With room for the footers, or adding them would copy the stripes.
+        let stripes: usize = self.sections.iter().map(|section| section.stripe_bytes).sum();
+        let mut last = Vec::with_capacity(stripes + stripes / 8);
         self.sections.iter_mut().for_each(|section| section.take_stripe(self.length, &mut last));
         let [main, lone] = self.sections.each_ref().map(|section| &section.footer);
         let footers = if lone.blocks.is_empty() { &[main][..] } else { &[main, lone] };
@@ -87,7 +89,7 @@ impl SectionWriter {
             let new = |role| ColumnMeta { role, locations: Vec::new(), null_counts: Vec::new(), bounds: Vec::new() };
             self.footer.columns = first.columns.iter().map(|column| new(column.role)).collect();
         }
-        bytes.reserve(std::mem::take(&mut self.stripe_bytes));
+        bytes.reserve_exact(std::mem::take(&mut self.stripe_bytes));
         for (place, meta) in self.footer.columns.iter_mut().enumerate() {
             for column in self.stripe.iter_mut().map(|block| &mut block.columns[place]) {
                 if let Some(encoded) = column.bytes.take() {

@@ -22,6 +22,7 @@ pub(crate) struct BlockMeta {
     /// It splits a key only if that key alone has too many rows for a block.
     pub extent: KeyRange,
     pub keys: u32,
+    /// In the first level. A row with a NULL in its own key has no parent, and so has one there too.
     pub has_null_key: bool,
     pub members: Vec<MemberMeta>,
 }

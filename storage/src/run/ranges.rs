@@ -11,6 +11,7 @@ use crate::environment::Environment;
 use crate::error::Result;
 use crate::key::{KeyRange, KeyRanges, ranges_between};
 use crate::read::Scan;
+use crate::sort::SortMemory;
 
 /// A range of fewer blocks is not worth the small file that it ends in.
 const MIN_BLOCKS: u64 = 16;
@@ -56,15 +57,17 @@ impl Rewrite {
         environment: &Arc<Environment>,
         key_types: &[DataType],
         threads: usize,
+        memory: &SortMemory,
         scan_of: impl Fn(&KeyRange) -> Scan,
     ) -> Result<Option<Run>> {
         let ranges = self.ranges(key_types, threads, environment.options.block_rows);
-        let threads_each = threads / ranges.len().max(1);
+        let writers = threads.min(memory.writers());
+        let threads_each = writers / ranges.len().max(1);
         let write = |range: KeyRange| {
             let (environment, scan) = (environment.clone(), scan_of(&range).over(range.into(), false));
             Task::spawn(async move { write_run(&environment, scan, threads_each).await })
         };
-        let written: Vec<_> = stream::iter(ranges).map(write).buffer_unordered(threads).try_collect().await?;
+        let written: Vec<_> = stream::iter(ranges).map(write).buffer_unordered(writers).try_collect().await?;
         Ok(Run::joined(self.kept.into_iter().chain(written.into_iter().flatten()).collect()))
     }
 }

@@ -30,7 +30,8 @@ pub(crate) struct RunWriter {
 /// `scan` must select every column of every member. `None` if it yields nothing.
 pub(crate) async fn write_run(environment: &Arc<Environment>, mut scan: Scan, threads: usize) -> Result<Option<Run>> {
     let mut writer = RunWriter::new(environment, scan.selection().clone(), threads);
-    writer.paired = (!scan.keeps_tombstones()).then(|| BlockCutter::new(environment.options.block_rows));
+    writer.paired =
+        (!scan.keeps_tombstones()).then(|| BlockCutter::new(environment.options.block_rows, &scan.selection().index));
     while let Some(window) = scan.next().await? {
         Progress::advance(window.chunk.members.iter().map(MemberRows::row_count).sum());
         writer.push(window.chunk).await?;
@@ -42,8 +43,8 @@ impl RunWriter {
     /// `selection` is of everything.
     pub fn new(environment: &Arc<Environment>, selection: Arc<Selection>, threads: usize) -> Self {
         Self {
+            cutter: BlockCutter::new(environment.options.block_rows, &selection.index),
             encoder: Arc::new(BlockEncoder::new(selection)),
-            cutter: BlockCutter::new(environment.options.block_rows),
             paired: None,
             encoding: VecDeque::new(),
             most_encoding: threads + 2,

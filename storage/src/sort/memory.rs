@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 /// A write may always hold this much, so that a full pool slows it and does not stop it.
 const FLOOR_BYTES: usize = 1 << 20;
+/// Each range that is being written holds blocks and a stripe. A write gets one for this much of its limit.
+const BYTES_PER_WRITER: usize = 32 << 20;
 
 /// A share of a memory pool. It is given back when it is dropped.
 pub trait Reservation: Send + Sync {
@@ -32,6 +34,11 @@ impl SortMemory {
     /// For one of `sorts` that follow each other, when the earlier ones still hold `taken`.
     pub(crate) fn beside(&self, taken: usize, sorts: usize) -> Self {
         Self { limit: self.limit / sorts, taken, reservation: self.reservation.clone() }
+    }
+
+    /// How many key ranges may be written at once.
+    pub(crate) fn writers(&self) -> usize {
+        (self.limit / BYTES_PER_WRITER).max(1)
     }
 
     /// Whether the sorts may now hold `bytes` in all.

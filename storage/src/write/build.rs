@@ -75,7 +75,7 @@ pub(super) async fn build_index(
         };
         Scan::new(&target.environment, selection.clone(), sources.iter().map(layer).collect(), PURPOSE)
     };
-    Rewrite::of_everything(marks).write(&target.environment, &index.key_types, cores(), scan).await
+    Rewrite::of_everything(marks).write(&target.environment, &index.key_types, cores(), memory, scan).await
 }
 
 pub(super) fn scan_home(shape: &EntryShape, columns: Vec<ColumnId>, source: &Snapshot) -> Scan {
@@ -86,6 +86,9 @@ pub(super) fn scan_home(shape: &EntryShape, columns: Vec<ColumnId>, source: &Sna
 impl InOrder {
     /// It reads only the columns of the new positions, and stops at the first that is out of order.
     async fn check(shape: EntryShape, source: Snapshot) -> Result<Option<Self>> {
+        if shape.place.inherited_columns() > 0 {
+            return Ok(None);
+        }
         let narrow = EntryShape::of_tombstones(shape.place.clone(), &shape.table);
         let (mut scan, mut last) = (scan_home(&shape, narrow.columns.clone(), &source), Vec::new());
         let (mut marks, mut starts) = (Vec::new(), Vec::new());

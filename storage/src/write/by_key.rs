@@ -24,7 +24,7 @@ impl Change {
     async fn push_by_key(&mut self, rows: &Rows, is_delete: bool) -> Result<()> {
         let mut columns = rows.columns(&self.table, &self.user_columns());
         columns.push(Arc::new(BooleanArray::from(vec![is_delete; rows.len()])));
-        self.by_key.push(Keyed { keys: rows.positions(&self.claims.primary, &self.table)?, columns })?;
+        self.by_key.push(Keyed { keys: rows.sort_keys(&self.claims.primary, &self.table)?, columns })?;
         self.make_room().await
     }
 
@@ -57,13 +57,13 @@ impl Change {
             let (inserts, updates, deletes) =
                 (&upserts & &!&exists, &upserts & &exists, &(&is_last & &is_delete) & &exists);
             if inserts.count_set_bits() > 0 {
-                self.stage_insert(&rows.filter(&inserts.into())?)?;
+                self.stage_insert(&rows.filter(&inserts.into())?).await?;
             }
             if updates.count_set_bits() > 0 {
-                self.stage_update(&old.filter(&of_found(&updates))?, &rows.filter(&updates.into())?, &all)?;
+                self.stage_update(&old.filter(&of_found(&updates))?, &rows.filter(&updates.into())?, &all).await?;
             }
             if deletes.count_set_bits() > 0 {
-                self.stage_delete(&old.filter(&of_found(&deletes))?)?;
+                self.stage_delete(&old.filter(&of_found(&deletes))?).await?;
             }
             self.make_room().await?;
         }

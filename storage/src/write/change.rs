@@ -7,6 +7,7 @@ use arrow::array::{ArrayRef, BooleanArray, UInt64Array};
 
 use super::Rows;
 use super::entries::{Entries, write_entries};
+use super::moves::{Moves, Step};
 use super::pages::EntryShape;
 use super::primary_key::Claims;
 use crate::catalog::{ColumnId, Index, Placement, ROW_ID, Table};
@@ -43,20 +44,43 @@ pub struct Change {
     pub(super) is_large: bool,
 }
 
-/// The entries for one of the table's placements. Where both have a position, `added` wins.
+/// The entries for one of the table's placements, or for descendants that move. Where both have a position, `added` wins.
 pub(super) struct Target {
     pub removed: Entries,
     pub added: Entries,
+    /// If the rows have descendants there.
+    pub moves: Option<Moves>,
+}
+
+impl Target {
+    pub fn new(place: Placement, table: &Arc<Table>, moves: Option<Moves>) -> Self {
+        Self {
+            removed: Entries::new(EntryShape::of_tombstones(place.clone(), table)),
+            added: Entries::new(EntryShape::of_rows(place, table)),
+            moves,
+        }
+    }
+
+    async fn placed(&mut self, rows: &Rows, snapshot: &Snapshot) -> Result<Rows> {
+        snapshot.placed(&self.added.shape.place, &self.added.shape.table, rows.clone()).await
+    }
+
+    fn note(&mut self, placed: &Rows, step: Step) -> Result<()> {
+        self.moves.as_mut().map_or(Ok(()), |moves| moves.note(placed, &self.added.shape.table, step))
+    }
+
+    async fn remove(&mut self, old: &Rows, snapshot: &Snapshot) -> Result<()> {
+        let old = self.placed(old, snapshot).await?;
+        self.note(&old, Step::Leaves)?;
+        self.removed.push(&old)
+    }
 }
 
 impl Change {
     pub(super) fn new(snapshot: &Snapshot, table: &str, memory: SortMemory) -> Result<Self> {
         let catalog = snapshot.catalog();
         let table = catalog.table(table)?.clone();
-        let target = |place: Placement| Target {
-            removed: Entries::new(EntryShape::of_tombstones(place.clone(), &table)),
-            added: Entries::new(EntryShape::of_rows(place, &table)),
-        };
+        let target = |place: Placement| Target::new(place.clone(), &table, Moves::of(snapshot, &place));
         Ok(Self {
             targets: catalog.placements(&table).map(target).collect(),
             claims: Claims::new(catalog.primary(&table)),
@@ -83,14 +107,14 @@ impl Change {
             new = new.with(ROW_ID, Arc::new(UInt64Array::from_iter_values(ids)));
         }
         self.claims.claim(&new, &self.table)?;
-        self.stage_insert(&new)?;
+        self.stage_insert(&new).await?;
         self.make_room().await
     }
 
     pub async fn delete(&mut self, old: &[ArrayRef]) -> Result<()> {
         let old = Rows::new(self.entry_columns.clone(), old.to_vec());
         self.claims.release(&old, &self.table)?;
-        self.stage_delete(&old)?;
+        self.stage_delete(&old).await?;
         self.make_room().await
     }
 
@@ -103,7 +127,7 @@ impl Change {
         }
         self.claims.release(&old, &self.table)?;
         self.claims.claim(&new, &self.table)?;
-        self.stage_update(&old, &new, assigned)?;
+        self.stage_update(&old, &new, assigned).await?;
         self.make_room().await
     }
 
@@ -122,39 +146,49 @@ impl Change {
         Ok(())
     }
 
-    pub(super) fn stage_insert(&mut self, new: &Rows) -> Result<()> {
+    pub(super) async fn stage_insert(&mut self, new: &Rows) -> Result<()> {
         self.changed.inserted += new.len() as u64;
-        self.targets.iter_mut().try_for_each(|target| target.added.push(new))
+        for target in &mut self.targets {
+            let new = target.placed(new, &self.snapshot).await?;
+            target.note(&new, Step::Arrives)?;
+            target.added.push(&new)?;
+        }
+        Ok(())
     }
 
-    pub(super) fn stage_delete(&mut self, old: &Rows) -> Result<()> {
+    pub(super) async fn stage_delete(&mut self, old: &Rows) -> Result<()> {
         self.changed.deleted += old.len() as u64;
-        self.targets.iter_mut().try_for_each(|target| target.removed.push(old))
+        for target in &mut self.targets {
+            target.remove(old, &self.snapshot).await?;
+        }
+        Ok(())
     }
 
-    pub(super) fn stage_update(&mut self, old: &Rows, new: &Rows, assigned: &[ColumnId]) -> Result<()> {
+    pub(super) async fn stage_update(&mut self, old: &Rows, new: &Rows, assigned: &[ColumnId]) -> Result<()> {
         self.changed.updated += new.len() as u64;
         let table = &*self.table;
-        for Target { removed, added } in &mut self.targets {
-            let member = added.shape.place.member();
+        for target in &mut self.targets {
+            let (place, position) = (target.added.shape.place.clone(), &target.removed.shape.columns);
+            let member = place.member();
             let touched: Vec<_> = assigned.iter().copied().filter(|&column| member.holds(table, column)).collect();
             if touched.is_empty() {
                 continue;
             }
-            let moved = differing_rows(
-                &old.columns(table, &removed.shape.columns),
-                &new.columns(table, &removed.shape.columns),
-                RowEncoder::for_keys,
-            )?;
+            let moved =
+                differing_rows(&old.columns(table, position), &new.columns(table, position), RowEncoder::for_keys)?;
+            let new = target.placed(new, &self.snapshot).await?;
             if moved.true_count() > 0 {
-                removed.push(&old.filter(&moved)?)?;
+                target.remove(&old.filter(&moved)?, &self.snapshot).await?;
+                if target.moves.is_some() {
+                    target.note(&new.filter(&moved)?, Step::Arrives)?;
+                }
             }
             if touched.iter().all(|&column| old.get(column).is_some()) && !member.holds_all() {
                 let differs =
                     differing_rows(&old.columns(table, &touched), &new.columns(table, &touched), RowEncoder::exact)?;
-                added.push(&new.filter(&differs)?)?;
+                target.added.push(&new.filter(&differs)?)?;
             } else {
-                added.push(new)?;
+                target.added.push(&new)?;
             }
         }
         Ok(())
@@ -166,7 +200,9 @@ impl Change {
         for target in &mut self.targets {
             target.added.write_waiting().await?;
         }
-        let entries = self.targets.iter_mut().flat_map(|target| [&mut target.removed.sorter, &mut target.added.sorter]);
+        let entries = self.targets.iter_mut().flat_map(|Target { removed, added, moves }| {
+            [&mut removed.sorter, &mut added.sorter].into_iter().chain(moves.as_mut().map(|moves| &mut moves.sorter))
+        });
         let mut sorters: Vec<_> = entries.chain([&mut self.claims.sorter, &mut self.by_key]).collect();
         spill_to_fit(&mut sorters, &self.snapshot.environment.folder, &self.memory).await?;
         self.check_size()
@@ -191,16 +227,22 @@ impl Change {
         self.targets.iter_mut().try_for_each(|target| target.added.expect_many(&self.snapshot))
     }
 
-    /// Resolves and checks the keys, after which nothing more may be staged.
+    /// Resolves and checks the keys, and moves descendants, after which nothing more may be staged.
     pub(super) async fn close(&mut self) -> Result<()> {
         self.resolve_keys().await?;
-        self.claims.check(&self.snapshot, &self.table, &self.memory).await
+        self.claims.check(&self.snapshot, &self.table, &self.memory).await?;
+        for target in 0..self.targets.len() {
+            if let Some(moves) = self.targets[target].moves.take().filter(|moves| !moves.sorter.is_empty()) {
+                Box::pin(self.move_descendants(moves)).await?;
+            }
+        }
+        Ok(())
     }
 
-    /// A run for each of the table's placements. An index that has the table twice gets two.
+    /// A run for each target, so an index may get several.
     pub(super) async fn write_runs(&mut self) -> Result<NewRuns> {
         let mut runs = Vec::new();
-        for Target { removed, added } in std::mem::take(&mut self.targets) {
+        for Target { removed, added, .. } in std::mem::take(&mut self.targets) {
             let index = added.shape.place.index.clone();
             runs.extend(write_entries(removed, added, &self.snapshot, &self.memory).await?.map(|run| (index, run)));
         }

@@ -10,7 +10,8 @@ use futures::future::BoxFuture;
 
 use super::Transaction;
 use super::jobs::{Job, Outcome, Work, ids_after};
-use crate::catalog::{Index, IndexId};
+use super::moves::Moves;
+use crate::catalog::{Index, IndexId, Table};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::{KeyRange, KeyRanges, ranges_between};
 use crate::maintenance::Fold;
@@ -30,6 +31,11 @@ pub trait Workers: Send + Sync {
 }
 
 impl Transaction {
+    /// Not if new rows could be the parents of rows that are there, which would have to move.
+    pub fn can_load_on_workers(&self, table: &Table) -> bool {
+        self.snapshot().catalog().placements(table).all(|place| Moves::of(self.snapshot(), &place).is_none())
+    }
+
     /// Inserts the rows that `workers` have, and returns their number.
     pub async fn load_on(&mut self, table: &str, workers: &dyn Workers) -> Result<u64> {
         let mut draft = self.draft.clone();
@@ -37,7 +43,9 @@ impl Transaction {
         let before = draft.snapshot.clone();
         let (catalog, delegation) = (before.catalog(), Delegation { target: &before, workers });
         let table = catalog.table(table)?;
-        let work = Work::Load { snapshot: before.manifest(&catalog.primary(table).index)?, table: table.name.clone() };
+        let inheriting = catalog.placements(table).filter(|place| place.inherited_columns() > 0);
+        let snapshot = before.manifest(inheriting.chain([catalog.primary(table)]).map(|place| place.index))?;
+        let work = Work::Load { snapshot, table: table.name.clone() };
         let outcomes = workers.load(delegation.job(work)).await?;
         let (rows, mut staged) = delegation.adopt(&outcomes)?;
         for index in catalog.indexes() {
@@ -76,8 +84,8 @@ impl Delegation<'_> {
             let splits = source.split_keys(&home, &KeyRanges::all(), home.key_types.len(), self.workers.parts());
             let parts = ranges_between(KeyRange::all(), &splits).into_iter().map(|range| part(&range, Vec::new()));
             let work = Work::Sort {
-                source: source.manifest(&home)?,
-                target: self.target.manifest(index)?,
+                source: source.manifest(source.catalog().primaries_of_parents(index).chain([home.clone()]))?,
+                target: self.target.manifest_with(std::slice::from_ref(index), BTreeMap::new())?,
                 index: index.id,
                 member,
             };
@@ -95,7 +103,8 @@ impl Delegation<'_> {
             let within = |run: &Arc<Run>| {
                 Run::joined(run.files[run.files_in(range)].iter().map(|file| run.only(file)).collect())
             };
-            part(range, self.target.manifest_with(index, runs.iter().filter_map(within).map(Arc::new).collect())?)
+            let runs = [(index.id, runs.iter().filter_map(within).map(Arc::new).collect())];
+            part(range, self.target.manifest_with(std::slice::from_ref(index), runs.into())?)
         };
         let parts = ranges.iter().map(part_of).collect::<Result<Vec<_>>>()?;
         if !parts.is_empty() {

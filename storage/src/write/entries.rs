@@ -16,7 +16,7 @@ use crate::catalog::Index;
 use crate::error::Result;
 use crate::key::{KeyRange, KeyRanges, skip_values};
 use crate::progress::Progress;
-use crate::read::{Layer, Purpose, Scan, Selection, Snapshot};
+use crate::read::{Layer, Purpose, Scan, Selection, Snapshot, Window};
 use crate::run::{Mark, Rewrite, Run, RunWriter};
 use crate::sort::{Keyed, SortMemory, Sorted, Sorter, spill_to_fit};
 
@@ -44,8 +44,10 @@ impl Entries {
     }
 
     pub fn push(&mut self, rows: &Rows) -> Result<()> {
-        let EntryShape { place, table, columns, .. } = &self.shape;
-        self.route(Keyed { keys: rows.positions(place, table)?, columns: rows.columns(table, columns) })
+        self.route(Keyed {
+            keys: rows.positions(&self.shape.place, &self.shape.table)?,
+            columns: self.shape.batch(rows),
+        })
     }
 
     fn route(&mut self, batch: Keyed) -> Result<()> {
@@ -92,11 +94,17 @@ impl Entries {
         Ok(())
     }
 
-    /// Adds the rows that the member has in `scan`, which selects the shape's columns.
+    /// Adds the rows that the member has in `scan`, which selects the shape's columns. Rows of another
+    /// index find their parents in `snapshot`.
     pub async fn add_all(&mut self, mut scan: Scan, snapshot: &Snapshot, memory: &SortMemory) -> Result<()> {
-        while let Some(mut window) = scan.next().await? {
-            Progress::advance(window.chunk.members[0].row_count());
-            self.push(&self.shape.rows(window.chunk.members.swap_remove(0).columns))?;
+        while let Some(Window { chunk, .. }) = scan.next().await? {
+            let (shape, rows) = (&self.shape, &chunk.members[0]);
+            Progress::advance(rows.row_count());
+            let rows = match scan.selection().index.id == shape.place.index.id {
+                true => shape.rows_under(&chunk.keys, rows)?,
+                false => snapshot.placed(&shape.place, &shape.table, shape.rows(rows.columns.clone())).await?,
+            };
+            self.push(&rows)?;
             self.write_waiting().await?;
             spill_to_fit(&mut [&mut self.sorter], &snapshot.environment.folder, memory).await?;
         }
@@ -179,7 +187,7 @@ pub(super) async fn write_entries(
         sources.push(entries.into_sorted(snapshot, memory).await?);
     }
     // A file that was sorted again lies in the same gap between kept files as the keys that fell in it.
-    write_sorted(&sources, kept, unsorted, &place.index, snapshot, true).await
+    write_sorted(&sources, kept, unsorted, &place.index, snapshot, true, memory).await
 }
 
 /// One run of `kept` and of `sources`, of which later ones win.
@@ -190,6 +198,7 @@ pub(super) async fn write_sorted(
     index: &Arc<Index>,
     snapshot: &Snapshot,
     keep_tombstones: bool,
+    memory: &SortMemory,
 ) -> Result<Option<Run>> {
     let marks = sources.iter().map(SortedEntries::marks).collect::<Result<Vec<_>>>()?.concat();
     let (environment, selection) = (&snapshot.environment, Arc::new(Selection::everything(snapshot.catalog(), index)));
@@ -197,5 +206,5 @@ pub(super) async fn write_sorted(
         let layers = sources.iter().map(|source| source.layer(&selection, range)).collect();
         Scan::new(environment, selection.clone(), layers, Purpose::Rewrite { keep_tombstones })
     };
-    Rewrite { kept, wanted, marks }.write(environment, &index.key_types, cores(), scan).await
+    Rewrite { kept, wanted, marks }.write(environment, &index.key_types, cores(), memory, scan).await
 }

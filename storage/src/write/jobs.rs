@@ -123,7 +123,7 @@ impl Job {
                     let (index, none) = (shape.place.index.clone(), Entries::new(shape.clone()));
                     let mut entries = Entries::new(shape);
                     entries.expect_many(&target)?;
-                    entries.add_all(scan, &target, memory).await?;
+                    entries.add_all(scan, &source, memory).await?;
                     (index, write_entries(none, entries, &target, memory).await?)
                 }
                 Work::Merge { index, is_oldest } => {
@@ -171,6 +171,6 @@ async fn merge(
         held += entries.sorter.bytes_once_sorted();
         sources.push(entries.into_sorted(staged, &memory).await?);
     }
-    let run = write_sorted(&sources, Vec::new(), range, &index, staged, !is_oldest).await?;
+    let run = write_sorted(&sources, Vec::new(), range, &index, staged, !is_oldest, memory).await?;
     Ok((index, run))
 }

@@ -7,6 +7,7 @@ mod commit;
 mod delegation;
 mod entries;
 mod jobs;
+mod moves;
 mod pages;
 mod primary_key;
 mod restructure;

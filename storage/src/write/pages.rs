@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, UInt32Array};
-use arrow::compute::kernels::cmp::distinct;
 use futures::{Stream, StreamExt};
 
 use super::Rows;
-use crate::arrays::take_all;
+use crate::arrays::{equal_runs, repeat_indices, take_all};
 use crate::catalog::{ColumnId, Placement, Table};
 use crate::chunk::{Chunk, MemberRows};
 use crate::error::Result;
@@ -29,25 +28,38 @@ impl EntryShape {
     }
 
     pub fn of_tombstones(place: Placement, table: &Arc<Table>) -> Self {
-        let columns = [&place.member().key[..], &place.member().identity(table)].concat();
+        let mut columns = place.member().key.clone();
+        columns.extend(table.identity().iter().filter(|column| !place.member().key.contains(column)));
         Self { columns, place, table: table.clone(), are_tombstones: true }
     }
 
-    pub fn rows(&self, columns: Vec<ArrayRef>) -> Rows {
-        Rows::new(self.columns.clone(), columns)
+    /// The shape's columns, then the inherited ones.
+    pub fn batch(&self, rows: &Rows) -> Vec<ArrayRef> {
+        let mut columns = rows.columns(&self.table, &self.columns);
+        columns.extend(rows.ancestry.iter().cloned());
+        columns
+    }
+
+    pub fn rows(&self, mut batch: Vec<ArrayRef>) -> Rows {
+        let ancestry = batch.split_off(self.columns.len());
+        Rows::new(self.columns.clone(), batch).with_ancestry(ancestry)
+    }
+
+    /// The member's rows in a chunk of its index, which has the shape's columns and `keys`.
+    pub fn rows_under(&self, keys: &[ArrayRef], rows: &MemberRows) -> Result<Rows> {
+        let ancestry = match &keys[..self.place.inherited_columns()] {
+            [] => Vec::new(),
+            inherited => take_all(inherited, &repeat_indices(&rows.offsets).into())?,
+        };
+        Ok(self.rows(rows.columns.clone()).with_ancestry(ancestry))
     }
 
     /// `rows` are in order, and not empty. `selection` is of everything.
     pub fn chunk(&self, rows: &Rows, selection: &Selection) -> Result<Chunk> {
         let (member, count) = (self.place.member, rows.len());
-        let keys = rows.keys(&self.place.index, member, &self.table)?;
-        let mut changes = arrow::buffer::BooleanBuffer::new_unset(count - 1);
-        for key in &keys {
-            changes = &changes | distinct(&key.slice(0, count - 1), &key.slice(1, count - 1))?.values();
-        }
-        let mut offsets = Vec::with_capacity(changes.count_set_bits() + 2);
-        offsets.extend([0].into_iter().chain(changes.set_indices_u32().map(|row| row + 1)).chain([count as u32]));
-        let (key_count, offsets) = (offsets.len() - 1, arrow::buffer::ScalarBuffer::from(offsets));
+        let keys = rows.keys(&self.place, &self.table)?;
+        let offsets = equal_runs(&keys)?;
+        let key_count = offsets.len() - 1;
         let member_rows = |selected: &SelectedMember| match selected.member == member {
             false => selected.no_rows(key_count),
             true => MemberRows {

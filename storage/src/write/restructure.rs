@@ -84,12 +84,13 @@ impl Transaction {
     ) -> Result<()> {
         let mut draft = self.draft.clone();
         draft.flush(&self.database.engine).await?;
+        // An emptied table is then nobody's parent.
+        Arc::make_mut(&mut draft.snapshot.totals).rows.retain(|&table, _| Some(table) != emptied);
         let before = draft.snapshot.clone();
         let catalog = Arc::new(catalog);
         let version = Arc::make_mut(&mut draft.snapshot.version);
         version.catalog = catalog.clone();
         version.runs.retain(|&id, _| catalog.has_index(id));
-        Arc::make_mut(&mut draft.snapshot.totals).rows.retain(|&table, _| Some(table) != emptied);
 
         for index in catalog.indexes().iter().filter(|index| !before.catalog().has_index(index.id)) {
             let run = match workers {

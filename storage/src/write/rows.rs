@@ -7,9 +7,9 @@ use arrow::datatypes::DataType;
 use arrow::util::display::array_value_to_string;
 
 use crate::arrays::used_bytes;
-use crate::catalog::{ColumnId, Index, Placement, Table};
+use crate::catalog::{ColumnId, Placement, Table};
 use crate::error::{Error, ErrorKind, Result};
-use crate::key::{RowEncoder, normalize, with_one_nan};
+use crate::key::{RowEncoder, encode_keys, normalize, with_one_nan};
 use crate::limits::{MAX_KEY_BYTES, MAX_ROW_BYTES};
 
 #[derive(Clone)]
@@ -17,6 +17,8 @@ pub(crate) struct Rows {
     ids: Vec<ColumnId>,
     /// Never empty.
     arrays: Vec<ArrayRef>,
+    /// The key columns that they inherit in one index.
+    pub ancestry: Vec<ArrayRef>,
 }
 
 /// A cast in which a value that does not fit is an error, not a NULL.
@@ -29,7 +31,11 @@ pub fn cast_or_fail(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
 
 impl Rows {
     pub fn new(ids: Vec<ColumnId>, arrays: Vec<ArrayRef>) -> Self {
-        Self { ids, arrays }
+        Self { ids, arrays, ancestry: Vec::new() }
+    }
+
+    pub fn with_ancestry(self, ancestry: Vec<ArrayRef>) -> Self {
+        Self { ancestry, ..self }
     }
 
     /// Casts a user's values for the columns `ids`, and checks them against NOT NULL.
@@ -67,7 +73,7 @@ impl Rows {
                 MAX_ROW_BYTES >> 20
             )));
         }
-        Ok(Self { arrays, ids })
+        Ok(Self::new(ids, arrays))
     }
 
     pub fn len(&self) -> usize {
@@ -94,24 +100,44 @@ impl Rows {
     }
 
     pub fn slice(&self, first: usize, rows: usize) -> Self {
-        Self { ids: self.ids.clone(), arrays: self.arrays.iter().map(|array| array.slice(first, rows)).collect() }
+        let slice = |arrays: &[ArrayRef]| arrays.iter().map(|array| array.slice(first, rows)).collect();
+        Self { ids: self.ids.clone(), arrays: slice(&self.arrays), ancestry: slice(&self.ancestry) }
     }
 
     pub fn filter(&self, keep: &BooleanArray) -> Result<Self> {
-        let arrays = self.arrays.iter().map(|array| filter(array, keep)).collect::<Result<_, _>>()?;
-        Ok(Self { ids: self.ids.clone(), arrays })
+        let kept = |arrays: &[ArrayRef]| arrays.iter().map(|array| filter(array, keep)).collect::<Result<_, _>>();
+        Ok(Self { ids: self.ids.clone(), arrays: kept(&self.arrays)?, ancestry: kept(&self.ancestry)? })
     }
 
-    /// The rows' keys in a member of `index`.
-    pub fn keys(&self, index: &Index, member: usize, table: &Table) -> Result<Vec<ArrayRef>> {
-        let columns = self.columns(table, &index.members[member].key);
-        columns.iter().zip(&index.key_types).map(|(column, to)| Ok(normalize(&cast_or_fail(column, to)?))).collect()
+    /// The rows' keys in `place`. They must have what they inherit there.
+    pub fn keys(&self, place: &Placement, table: &Table) -> Result<Vec<ArrayRef>> {
+        if self.ancestry.len() != place.inherited_columns() {
+            return Err(Error::new(ErrorKind::Internal, "rows were not placed under their parents"));
+        }
+        let (types, mut keys) = (&place.index.key_types, self.ancestry.clone());
+        let nulls = |types: &[DataType]| types.iter().map(|to| new_null_array(to, self.len())).collect::<Vec<_>>();
+        for (place, column) in place.index.key_columns(place.member, table) {
+            let Some(values) = self.get(column) else { continue };
+            keys.extend(nulls(&types[keys.len()..place]));
+            keys.push(normalize(&cast_or_fail(values, &types[place])?));
+        }
+        keys.extend(nulls(&types[keys.len()..]));
+        Ok(keys)
+    }
+
+    /// Bytes that are equal for the rows that have one position in `place`, found with no lookup.
+    pub fn sort_keys(&self, place: &Placement, table: &Table) -> Result<LargeBinaryArray> {
+        if place.inherited_columns() == 0 {
+            self.positions(place, table)
+        } else {
+            encode_keys(&self.columns(table, table.identity()))
+        }
     }
 
     /// The bytes of each row's position in `place`.
     pub fn positions(&self, place: &Placement, table: &Table) -> Result<LargeBinaryArray> {
         let identity_columns = place.member().identity(table);
-        let keys = RowEncoder::exact(&self.keys(&place.index, place.member, table)?)?;
+        let keys = RowEncoder::exact(&self.keys(place, table)?)?;
         let identity = RowEncoder::for_keys(&self.columns(table, &identity_columns))?;
         if let Some(positions) = RowEncoder::of_one_width(&keys, place.member as u8, &identity, self.len()) {
             return Ok(positions);

@@ -67,7 +67,7 @@ impl Transaction {
                 draft.add_run(&index, run).await?;
             }
         } else {
-            let mut entries = change.targets.into_iter().flat_map(|Target { removed, added }| [removed, added]);
+            let mut entries = change.targets.into_iter().flat_map(|Target { removed, added, .. }| [removed, added]);
             entries.try_for_each(|entries| draft.add_pending(entries))?;
         }
         let totals = Arc::make_mut(&mut draft.snapshot.totals);

@@ -32,6 +32,12 @@ const INDEXES: [&[&str]; 3] = [
     ],
 ];
 
+const HIERARCHIES: [&str; 3] = [
+    "c JOIN a ON a.k = c.k JOIN b ON b.k = a.id",
+    "e JOIN a ON a.k = e.id JOIN b ON b.id = a.id JOIN c ON c.k = a.id",
+    "a JOIN c ON c.s = a.s JOIN b ON b.k = a.id",
+]; 
+
 const SETTINGS: [(&str, &[&str]); 6] = [
     ("execution.target_partitions", &["1", "2", "3", "5"]),
     ("execution.batch_size", &["8192", "8192", "7", "32"]),
@@ -46,6 +52,8 @@ impl Setup {
         let choose = &mut Chooser::random(seed);
         let ours = |sql: String| [sql, String::new()];
         let mut steps: Vec<_> = TABLES.iter().map(definition).collect();
+        let hierarchy = HIERARCHIES.get(seed as usize % (2 * HIERARCHIES.len()));
+        steps.extend(hierarchy.map(|joins| ours(format!("CREATE MERGED INDEX tree ON {joins}"))));
         for (number, members) in INDEXES.iter().enumerate() {
             let members = choose.pick(members);
             let kind = if members.contains("),") { "MERGED INDEX" } else { "INDEX" };

@@ -1,0 +1,140 @@
+//! Moves a `GROUP BY` into the read of a hierarchy beneath it.
+//!
+//! The rows of a lower level's key are together, though in no order that DataFusion can be told of. So the
+//! read finishes such groups itself, with no shuffle. Of other groups it does the first of the two stages.
+
+use std::sync::{Arc, OnceLock};
+
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result, Statistics};
+use datafusion::physical_expr::Partitioning;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::{ExecutionPlan, InputOrderMode, PlanProperties};
+
+use super::order::Output;
+use super::{IndexExec, MergedIndexJoinExec, MergedIndexScanExec};
+use crate::expressions::Expression;
+use crate::grouping::Grouping;
+use crate::join::Step;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// The read that takes the place of `plan`, if that is a stage of an aggregate, as it is first planned.
+pub fn group_in_read(plan: &Plan, partitions: usize) -> Result<Option<Plan>> {
+    let Some(top) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
+    let first_stage = match top.mode() {
+        AggregateMode::Final | AggregateMode::FinalPartitioned => top.input().downcast_ref::<AggregateExec>(),
+        _ => Some(top),
+    };
+    let Some(first_stage) = first_stage.filter(|stage| *stage.mode() == AggregateMode::Partial) else {
+        return Ok(None);
+    };
+    let (mut input, mut steps) = (first_stage.input(), Vec::new());
+    loop {
+        if let Some(projection) = input.downcast_ref::<ProjectionExec>() {
+            steps.insert(
+                0,
+                Step::Project(projection.expr().iter().map(|own| own.expr.clone()).collect(), input.schema()),
+            );
+        } else if let Some(filter) =
+            input.downcast_ref::<FilterExec>().filter(|own| own.projection().is_none() && own.fetch().is_none())
+        {
+            steps.insert(0, Step::Filter(filter.predicate().clone()));
+        } else {
+            break;
+        }
+        input = input.children()[0];
+    }
+    match (input.downcast_ref::<MergedIndexJoinExec>(), input.downcast_ref::<MergedIndexScanExec>()) {
+        (Some(join), _) => join.grouped(top, first_stage, steps, partitions),
+        (_, Some(scan)) => scan.grouped(top, first_stage, steps, partitions),
+        _ => Ok(None),
+    }
+}
+
+impl<const JOINS: bool> IndexExec<JOINS> {
+    fn grouped(
+        &self,
+        top: &AggregateExec,
+        first_stage: &AggregateExec,
+        steps: Vec<Step>,
+        partitions: usize,
+    ) -> Result<Option<Plan>> {
+        if !self.read.index.is_hierarchy() || self.fetch.is_some() || self.grouping.is_some() || self.descending {
+            return Ok(None);
+        }
+        let (rows, schema) = (self.read.output(), top.schema());
+        let origin = |key: &Expression| {
+            let column = key.downcast_ref::<Column>()?.index();
+            rows.origins[steps.iter().rev().try_fold(column, |column, step| step.source_of(column))?]
+        };
+        let origins = first_stage.group_expr().input_exprs().iter().map(origin).collect();
+        let mut groups = Output { read: &self.read, schema: &schema, origins, prefix: rows.prefix, is_grouped: true };
+        let level_end = if *top.mode() == AggregateMode::Partial { None } else { groups.level_end() };
+        match level_end {
+            Some(end) => groups.prefix = groups.prefix.min(end),
+            None if JOINS
+                && *top.mode() == AggregateMode::Partial
+                && *top.input_order_mode() == InputOrderMode::Linear =>
+            {
+                groups.origins.clear();
+            }
+            None => return Ok(None),
+        }
+        let whole_prefix = level_end.map(|_| self.read.index.key_types[..groups.prefix].to_vec());
+        let keeps_order = groups.sort_columns().iter().any(|copies| !copies.is_empty());
+        let Some(grouping) = Grouping::new(first_stage, steps, schema.clone(), whole_prefix, keeps_order)? else {
+            return Ok(None);
+        };
+        let (parts, properties) = groups.plan(partitions)?;
+        let ungrouped = Self { parts: parts.into(), ..self.clone() };
+        let statistics = Statistics::new_unknown(&schema).with_num_rows(Precision::Inexact(groups.count(level_end)));
+        Ok(Some(Arc::new(Self {
+            spilling_plan: level_end.map(|_| ungrouped.under_one_stage(first_stage)).transpose()?,
+            grouping: Some(Arc::new(grouping)),
+            statistics: Arc::new(OnceLock::from(statistics)),
+            properties,
+            ..ungrouped
+        })))
+    }
+
+    /// The whole aggregate of each of this read's partitions.
+    fn under_one_stage(&self, stage: &AggregateExec) -> Result<Plan> {
+        let partitioning = Partitioning::UnknownPartitioning(self.parts.len());
+        let properties = Arc::new(PlanProperties::clone(&self.properties).with_partitioning(partitioning));
+        let read: Plan = Arc::new(Self { properties, ..self.clone() });
+        let replace =
+            |node: Plan| Ok(if node.is::<Self>() { Transformed::yes(read.clone()) } else { Transformed::no(node) });
+        let input = stage.input().clone().transform_up(replace)?.data;
+        let (keys, calls, filters) =
+            (stage.group_expr().clone(), stage.aggr_expr().to_vec(), stage.filter_expr().to_vec());
+        Ok(Arc::new(AggregateExec::try_new(AggregateMode::Single, keys, calls, filters, input, stage.input_schema())?))
+    }
+}
+
+impl Output<'_> {
+    /// Where the lowest level ends of which the columns have the whole key.
+    fn level_end(&self) -> Option<usize> {
+        let (read, mut ends) = (self.read, Vec::new());
+        // The rows that an outer join pads have a NULL key wherever they are.
+        for side in read.root.sides().filter(|&side| !read.root.may_pad(side)) {
+            let levels = read.sides[side].place.member().levels(&read.sides[side].table);
+            let held = levels.filter(|(_, key)| key.iter().all(|&column| self.origins.contains(&Some((side, column)))));
+            ends.extend(held.map(|(level, _)| read.index.level(level).end));
+        }
+        ends.into_iter().max()
+    }
+
+    /// About how many groups there are.
+    fn count(&self, level_end: Option<usize>) -> usize {
+        let keys = |end| {
+            let sides = self.read.sides.iter().filter(|side| self.read.index.key_end(side.place.member) <= end);
+            sides.map(|side| self.read.snapshot.distinct_prefixes(&side.place, &side.table, end)).reduce(f64::max)
+        };
+        level_end.and_then(keys).unwrap_or(f64::MAX).min(self.read.estimated_rows()).ceil().max(1.0) as usize
+    }
+}
