@@ -49,7 +49,7 @@ pub(crate) struct Call {
 }
 
 impl Grouping {
-    /// `None` unless it is a plain one, whose keys are equal only if their bits are.
+    /// `None` unless it is a plain one, whose keys are single values.
     pub fn new(
         stage: &AggregateExec,
         steps: Vec<Step>,
@@ -59,14 +59,15 @@ impl Grouping {
     ) -> Result<Option<Self>> {
         let (keys, key_schema) =
             (stage.group_expr().input_exprs(), stage.group_expr().group_schema(&stage.input().schema())?);
-        let is_exact = |kind: &DataType| {
-            kind.is_string() || *kind == DataType::Boolean || kind.is_primitive() && !kind.is_floating()
+        let is_plain = |kind: &DataType| {
+            !kind.is_nested()
+                && !matches!(kind, DataType::Dictionary(..) | DataType::RunEndEncoded(..) | DataType::Null)
         };
         let (keys, key_inputs) = on_own_columns(&keys)?;
         if stage.group_expr().has_grouping_set()
             || key_inputs.is_empty()
             || keys.iter().any(is_volatile)
-            || !key_schema.fields().iter().all(|field| is_exact(field.data_type()))
+            || !key_schema.fields().iter().all(|field| is_plain(field.data_type()))
             || stage.aggr_expr().iter().any(|call| !call.order_bys().is_empty())
         {
             return Ok(None);

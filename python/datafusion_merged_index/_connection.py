@@ -156,7 +156,8 @@ class Connection(Context):
     def join_key(self, index: str, *key: object, how: How = "inner") -> pa.Table:
         """The joined rows of one key of a merged index, or of all keys that start with these values.
 
-        The index's first table is the left side. Columns are named `table.column`.
+        The key is that of the index's first table, and each later table is the right side of a join.
+        Columns are named `table.column`.
         """
         values = values_of(key)
         return self._database.join_range(index, how, values, values, True)

@@ -133,6 +133,17 @@ def test_lookups(ctx):
         ctx.join_key("order_lines", 1, how="sideways")
 
 
+def test_a_hierarchy_gives_a_whole_tree_and_one_scan(ctx):
+    ctx.create_table("people", pa.table({"name": ["Ada", "Di"], "town": ["Ely", "Rye"]}))
+    ctx.sql("CREATE MERGED INDEX sales ON people JOIN orders ON customer = name JOIN lines ON order_id = id")
+    ctx.upsert("orders", pa.table({"id": [1], "customer": ["Di"], "status": ["new"]}))
+    assert ctx.join_key("sales", "Di", how="left")["lines.item"].to_pylist() == ["tea", "milk"]
+    assert ctx.join_key("sales", "Ada", how="left")["lines.item"].to_pylist() == [None]
+    query = "SELECT town, count(item) AS n FROM people JOIN orders ON customer = name JOIN lines ON order_id = id"
+    assert ctx.sql(f"{query} GROUP BY town").to_pylist() == [{"town": "Rye", "n": 2}]
+    assert "HashJoinExec" not in str(ctx.sql(f"EXPLAIN {query} GROUP BY town").to_pylist())
+
+
 def test_a_feed_resumes_with_nothing_doubled(ctx, folder):
     changes = [
         ("upsert", "orders", pa.table({"id": [9], "customer": ["Di"]})),

@@ -7,7 +7,7 @@ use arrow::array::ArrayRef;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use crate::encoding::PackedStrings;
+use crate::encoding::Packed;
 use crate::run::{Footer, Form, Part};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -29,7 +29,7 @@ impl CacheKey {
 pub(crate) enum Cached {
     Array(ArrayRef),
     /// Left by a lookup. A scan puts the array in its place.
-    Packed(Arc<PackedStrings>),
+    Packed(Arc<Packed>),
 }
 
 #[derive(Clone)]
@@ -47,7 +47,7 @@ impl Weighter<CacheKey, Item> for Bytes {
         const BOOKKEEPING: u64 = 128;
         let bytes = match item {
             Item::Column(Cached::Array(array)) => array.get_array_memory_size(),
-            Item::Column(Cached::Packed(strings)) => strings.memory_size(),
+            Item::Column(Cached::Packed(packed)) => packed.memory_size(),
             Item::Footer(_, bytes) => *bytes,
         };
         bytes as u64 + BOOKKEEPING

@@ -23,6 +23,11 @@ impl Oracle {
         }
     }
 
+    /// SQLite fails to plan some joins that mix brackets with `RIGHT JOIN`.
+    pub fn can_plan(&self, sql: &str) -> bool {
+        !self.0.prepare(sql).is_err_and(|error| error.to_string().contains("references tables to its right"))
+    }
+
     pub fn rows(&self, sql: &str) -> Vec<String> {
         let mut statement = self.0.prepare(sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
         let columns = statement.column_count();

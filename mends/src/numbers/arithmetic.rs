@@ -1,6 +1,8 @@
 //! Integer arithmetic wraps around, and a decimal outgrows its type unnoticed
 //! (apache/datafusion#17539). Here both are errors.
 
+use std::cell::Cell;
+
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Datum};
 use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::{DataType, DecimalType, FieldRef, Int64Type, IntervalMonthDayNanoType};
@@ -13,6 +15,7 @@ use datafusion::logical_expr::{BinaryExpr, ColumnarValue, Expr, ExprSchemable, O
 use datafusion::physical_expr_common::datum::apply;
 
 use super::comparable::DAY;
+use super::small_decimals;
 use crate::functions::{Function, on_arrays};
 use crate::plans::Rewritten;
 
@@ -79,7 +82,7 @@ impl Function for Checked {
         }
     }
 
-    fn invoke(&self, arguments: &[ColumnarValue], _: &DataType) -> Result<ColumnarValue> {
+    fn invoke(&self, arguments: &[ColumnarValue], result: &DataType) -> Result<ColumnarValue> {
         let kernel: fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError> = match self {
             Self::Add => numeric::add,
             Self::Subtract => numeric::sub,
@@ -89,8 +92,17 @@ impl Function for Checked {
             Self::Negate => return on_arrays(arguments, |numbers| Ok(numeric::neg(&numbers[0])?)),
             Self::WholeTicks => return on_arrays(arguments, |given| whole_ticks(&given[0], &given[1])),
         };
-        let result = apply(&arguments[0], &arguments[1], kernel)?;
-        check_precision(&*result.to_array(1)?).map(|()| result)
+        let needs_check = Cell::new(true);
+        let compute = |left: &dyn Datum, right: &dyn Datum| {
+            let small = self.operator().and_then(|operator| small_decimals::compute(operator, left, right, result));
+            needs_check.set(small.is_none());
+            small.map_or_else(|| kernel(left, right), Ok)
+        };
+        let result = apply(&arguments[0], &arguments[1], compute)?;
+        if needs_check.get() {
+            check_precision(&*result.to_array(1)?)?;
+        }
+        Ok(result)
     }
 }
 

@@ -6,6 +6,7 @@ mod comparable;
 mod decimal_text;
 mod inserts;
 mod literals;
+mod small_decimals;
 mod time_units;
 mod typing;
 

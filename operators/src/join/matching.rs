@@ -1,12 +1,14 @@
 //! Applies the ON condition to the pairs of some groups, and notes which rows found a partner.
 
+use std::sync::OnceLock;
+
 use datafusion::arrow::array::BooleanBufferBuilder;
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 
 use super::groups::Groups;
 use super::output::RowPicker;
-use super::pairs::{PairCursor, Pairs};
+use super::pairs::{PairCursor, Pairs, of_left_join};
 use super::{Join, Kind, PairFilter, Picks};
 use crate::expressions::{batch_of, passing};
 
@@ -16,8 +18,10 @@ pub(super) struct Matching<'a> {
     cursor: PairCursor,
     limit: usize,
     pub is_finished: bool,
-    /// Each input's rows that have a partner, if the join type asks.
+    /// Each input's rows that have passed the condition with a partner, if the join type asks.
     matched: [BooleanBufferBuilder; 2],
+    /// With no condition to test, the counts tell which rows match. Worked out on first use.
+    counted: [OnceLock<BooleanBuffer>; 2],
     /// The left rows before this one have been padded, if they have no partner.
     padded: usize,
     /// Whether the groups have the join's second input on the left.
@@ -28,15 +32,10 @@ impl<'a> Matching<'a> {
     /// It forms about `limit` pairs at a time, and all at once if there are no more.
     pub fn new(join: &'a Join, groups: Groups, limit: usize) -> Self {
         let tracked = [join.kind != Kind::Inner, join.kind == Kind::Full];
-        // With no condition to test, the counts tell which rows match.
-        let paired = (join.filter.is_none() && tracked[0]).then(|| groups.paired());
         let matched = [0, 1].map(|input| {
             let mut matched = BooleanBufferBuilder::new(0);
-            match &paired {
-                _ if !tracked[input] => {}
-                Some(paired) => matched.append_buffer(&groups.rows_in(input, paired)),
-                None => matched.append_n(groups.inputs[input].len(), false),
-            }
+            matched
+                .append_n(if tracked[input] && join.filter.is_some() { groups.inputs[input].len() } else { 0 }, false);
             matched
         });
         let is_finished = join.filter.is_none() && !join.kind.outputs_pairs();
@@ -47,6 +46,7 @@ impl<'a> Matching<'a> {
             groups,
             is_finished,
             matched,
+            counted: Default::default(),
             padded: 0,
             is_swapped: false,
         }
@@ -73,9 +73,15 @@ impl<'a> Matching<'a> {
         Ok(Some(pairs))
     }
 
-    /// Adds to the last `pairs` the rows that an outer join keeps, and that will get no more partners.
-    pub fn pad(&mut self, pairs: &mut Pairs) {
-        if matches!(self.join.kind, Kind::Left | Kind::Full) {
+    /// The same, with the rows that an outer join keeps, and that will get no more partners.
+    pub fn next_padded(&mut self) -> Result<Option<Pairs>> {
+        let is_outer = matches!(self.join.kind, Kind::Left | Kind::Full);
+        let is_plain = is_outer && self.join.filter.is_none() && !self.is_finished && self.cursor.is_at_start();
+        let whole = is_plain.then(|| of_left_join(&self.groups, self.limit)).flatten();
+        let is_padded = whole.is_some();
+        self.is_finished |= is_padded;
+        let Some(mut pairs) = whole.map_or_else(|| self.next(), |pairs| Ok(Some(pairs)))? else { return Ok(None) };
+        if is_outer && !is_padded {
             let (first, settled) = (self.padded, self.cursor.settled_rows(&self.groups));
             let alone = !&self.matched(0).slice(first, settled - first);
             pairs.pad_right(&alone.set_indices().map(|row| (first + row) as u32).collect::<Vec<_>>());
@@ -84,10 +90,14 @@ impl<'a> Matching<'a> {
         if self.join.kind == Kind::Full && self.is_finished {
             pairs.pad_left(&(!&self.matched(1)).set_indices_u32().collect::<Vec<_>>());
         }
+        Ok(Some(pairs))
     }
 
     pub fn matched(&self, input: usize) -> BooleanBuffer {
-        self.matched[input].finish_cloned()
+        match self.join.filter {
+            Some(_) => self.matched[input].finish_cloned(),
+            None => self.counted[input].get_or_init(|| self.groups.rows_in(input, &self.groups.paired())).clone(),
+        }
     }
 
     fn test(&self, filter: &PairFilter, pairs: &Pairs) -> Result<BooleanBuffer> {

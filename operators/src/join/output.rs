@@ -73,10 +73,9 @@ impl Pass {
     /// The next of the join's rows for groups that are whole, with the places of the sides `wanted`.
     /// It must not be called again once the matching is finished.
     pub(super) async fn next_rows(&self, matching: &mut Matching<'_>, wanted: Sides) -> Result<Placed> {
-        while let Some(mut pairs) = matching.next()? {
+        while let Some(pairs) = matching.next_padded()? {
             consume_budget().await;
             if matching.join.kind.outputs_pairs() {
-                matching.pad(&mut pairs);
                 return self.paired_rows(matching.join, &matching.groups, pairs, wanted);
             }
         }

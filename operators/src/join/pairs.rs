@@ -106,6 +106,10 @@ impl PairCursor {
         Self { group: 0, done: 0, sparse }
     }
 
+    pub fn is_at_start(&self) -> bool {
+        (self.group, self.done) == (0, 0)
+    }
+
     pub fn is_finished(&self, groups: &Groups) -> bool {
         self.group == groups.right_ends.len()
     }
@@ -123,7 +127,7 @@ impl PairCursor {
     /// Up to about `limit` more pairs.
     pub fn next(&mut self, groups: &Groups, limit: usize) -> Pairs {
         let count = groups.right_ends.len();
-        if (self.group, self.done) == (0, 0)
+        if self.is_at_start()
             && self.sparse.is_none()
             && let Some(pairs) = with_one_parent(groups, limit.saturating_mul(2))
         {
@@ -194,6 +198,49 @@ fn with_one_parent(groups: &Groups, limit: usize) -> Option<Pairs> {
     } else {
         None
     }
+}
+
+/// All the pairs of a left join, padded ones too, if no run has several rows on both sides.
+pub(super) fn of_left_join(groups: &Groups, limit: usize) -> Option<Pairs> {
+    let (lefts, starts) = (&groups.left_offsets[..], &groups.right_starts[..]);
+    let add = |(count, alone, most, is_simple): (usize, u32, u32, bool), (left, right): (u32, u32)| {
+        (
+            count + left as usize * right.max(1) as usize,
+            alone | if right == 0 { left } else { 0 },
+            most.max(right),
+            is_simple & ((left <= 1) | (right <= 1)),
+        )
+    };
+    let (count, alone, most_partners, is_simple) = groups.sizes().fold((0, 0, 0, true), add);
+    if alone == 0 || !is_simple || count > limit.saturating_mul(2) {
+        return None;
+    }
+    let picks = if most_partners <= 1 {
+        let partners: Vec<_> = starts
+            .iter()
+            .zip(&groups.right_ends[..])
+            .map(|(&start, &end)| if start < end { start } else { NO_ROW })
+            .collect();
+        [Picks::All(count), repeated(&partners, lefts, &lefts[1..], count)]
+    } else {
+        let (mut left, mut right, mut pairs) = (vec![0; count + STRIDE], vec![0; count + STRIDE], 0);
+        for ((&left_start, &right_start), (left_rows, right_rows)) in lefts.iter().zip(starts).zip(groups.sizes()) {
+            let (total, right_step) = ((left_rows * right_rows.max(1)) as usize, u32::from(right_rows > 1));
+            let first = if right_rows == 0 { NO_ROW } else { right_start };
+            left[pairs..pairs + STRIDE].copy_from_slice(&stride(left_start, 1 - right_step));
+            right[pairs..pairs + STRIDE].copy_from_slice(&stride(first, right_step));
+            if total > STRIDE {
+                fill(&mut left[pairs..pairs + total], left_start, 1 - right_step);
+                fill(&mut right[pairs..pairs + total], first, right_step);
+            }
+            pairs += total;
+        }
+        [left, right].map(|mut rows| {
+            rows.truncate(count);
+            Picks::Rows(rows)
+        })
+    };
+    Some(Pairs { picks, has_padding: [false, true] })
 }
 
 /// Each of `rows`, from its start to its end. Those ascend with no gap, up to `count`.

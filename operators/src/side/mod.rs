@@ -13,7 +13,7 @@ use datafusion::common::Result;
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
-use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
 use merged_index_storage::{Catalog, ColumnId, KeyRanges, Placement, SelectedMember, Table};
 
 pub use domain::{key_prefix, stored_values};
@@ -37,6 +37,8 @@ pub(crate) struct Side {
     pub early_filters: Vec<Expression>,
     /// The same, as they are evaluated.
     early_tests: Vec<Expression>,
+    /// Whether testing a row costs less than copying it.
+    has_cheap_tests: bool,
     pub fetched: Vec<ColumnId>,
     /// Where the columns that find a row in its table are, among the kept ones.
     address: Vec<usize>,
@@ -76,6 +78,7 @@ impl Side {
         let fields = outputs.iter().map(|output| output.return_field(&full_schema)).collect::<Result<Vec<_>>>()?;
         let mut side = Self {
             early_tests: early_filters.iter().map(|filter| quickened(filter, &read_schema)).collect::<Result<_>>()?,
+            has_cheap_tests: matches!(&early_filters[..], [filter] if is_cheap(filter, &read_schema)),
             late_filters: compile(&late, &full_schema, props)?,
             schema: Arc::new(Schema::new(fields)),
             table: table.clone(),
@@ -155,6 +158,19 @@ impl Side {
 
     fn column_at(&self, position: usize) -> Option<ColumnId> {
         self.read[..self.kept].iter().chain(&self.fetched).nth(position).copied()
+    }
+}
+
+/// Comparisons of numbers and dates.
+fn is_cheap(filter: &Expression, schema: &Schema) -> bool {
+    match filter.downcast_ref::<BinaryExpr>() {
+        Some(call) => {
+            !call.op().is_numerical_operators() && filter.children().iter().all(|part| is_cheap(part, schema))
+        }
+        None => {
+            (filter.is::<Column>() || filter.is::<Literal>())
+                && filter.data_type(schema).is_ok_and(|kind| kind.is_primitive())
+        }
     }
 }
 

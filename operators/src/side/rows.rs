@@ -31,13 +31,14 @@ impl SideRows {
         Ok(())
     }
 
-    /// Applies `filters` in turn. The last does not copy the columns past `kept`.
-    fn filter(&mut self, filters: &[Expression], kept: usize) -> Result<()> {
+    /// Applies `filters` in turn, the first along with `wanted`. The last does not copy the columns past `kept`.
+    fn filter(&mut self, filters: &[Expression], kept: usize, mut wanted: Option<BooleanBuffer>) -> Result<()> {
         let mut passed = None;
         for filter in filters {
             passed.take().map(|rows| self.retain(rows)).transpose()?;
             if self.len() > 0 {
-                passed = Some(passing(&self.batch, filter)?);
+                let own = passing(&self.batch, filter)?;
+                passed = Some(wanted.take().map_or_else(|| own.clone(), |wanted| &wanted & &own));
             }
         }
         if kept < self.batch.num_columns() {
@@ -74,8 +75,14 @@ impl Side {
     ) -> Result<SideRows> {
         let count = member.row_count();
         let mut rows = SideRows { batch: batch_of(&self.read_schema, member.columns, count)?, offsets: member.offsets };
-        wanted.map(|wanted| rows.retain(wanted)).transpose()?;
-        rows.filter(&self.early_tests, self.kept)?;
+        match wanted {
+            // One copy serves both.
+            Some(wanted) if self.has_cheap_tests => rows.filter(&self.early_tests, self.kept, Some(wanted))?,
+            wanted => {
+                wanted.map(|wanted| rows.retain(wanted)).transpose()?;
+                rows.filter(&self.early_tests, self.kept, None)?;
+            }
+        }
         for hint in hints {
             hint.test(&rows.batch)?.map(|passing| rows.retain(passing)).transpose()?;
         }
@@ -84,7 +91,7 @@ impl Side {
             self.fetch(snapshot, &mut columns).await?;
             rows.batch = batch_of(&self.full_schema, columns, rows.len())?;
         }
-        rows.filter(&self.late_filters, usize::MAX)?;
+        rows.filter(&self.late_filters, usize::MAX, None)?;
         if rows.len() == 0 {
             return Ok(SideRows { batch: RecordBatch::new_empty(self.schema.clone()), ..rows });
         }

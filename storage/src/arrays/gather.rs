@@ -90,6 +90,17 @@ pub fn repeat_indices(offsets: &[u32]) -> Vec<u32> {
     let base = offsets[0];
     let rows = (offsets[offsets.len() - 1] - base) as usize;
     let mut indices = vec![0; rows + STRIDE];
+    if rows < offsets.len() {
+        // Mostly one row or none. Each row's number is the count of the groups that end at or before it.
+        offsets[1..].iter().zip(1..).for_each(|(&end, next)| indices[(end - base) as usize] = next);
+        indices.truncate(rows);
+        let mut last = 0;
+        for index in &mut indices {
+            last = last.max(*index);
+            *index = last;
+        }
+        return indices;
+    }
     for (group, bounds) in offsets.windows(2).enumerate() {
         let (start, end) = ((bounds[0] - base) as usize, (bounds[1] - base) as usize);
         // A fixed-size write has no branch to mispredict. The next group overwrites the excess.

@@ -194,6 +194,20 @@ impl MemberRows {
 
 /// What `offsets` become when only the rows set in `selected` remain.
 pub fn select_offsets(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer<u32> {
+    #[cfg(target_arch = "x86_64")]
+    if std::arch::is_x86_feature_detected!("popcnt") {
+        #[target_feature(enable = "popcnt")]
+        fn with_popcnt(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer<u32> {
+            ranks(offsets, selected)
+        }
+        // SAFETY: the processor has the instruction.
+        return unsafe { with_popcnt(offsets, selected) };
+    }
+    ranks(offsets, selected)
+}
+
+#[inline(always)]
+fn ranks(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer<u32> {
     let mut before = 0;
     let words = selected.bit_chunks();
     let words = words.iter().chain([words.remainder_bits()]).map(|word| {
@@ -201,11 +215,13 @@ pub fn select_offsets(offsets: &[u32], selected: &BooleanBuffer) -> ScalarBuffer
         (word, before)
     });
     let words: Vec<_> = words.collect();
-    let rank = |offset: &u32| {
+    // A loop, since a closure would be compiled without the caller's instructions.
+    let mut ranks = vec![0; offsets.len()];
+    for (rank, offset) in ranks.iter_mut().zip(offsets) {
         let (word, through_word) = words[(offset / 64) as usize];
-        through_word - (word >> (offset % 64)).count_ones()
-    };
-    offsets.iter().map(rank).collect()
+        *rank = through_word - (word >> (offset % 64)).count_ones();
+    }
+    ranks.into()
 }
 
 pub fn keys_with_rows(offsets: &[u32]) -> BooleanBuffer {

@@ -162,6 +162,57 @@ pub(super) fn decode<T: Integer>(input: &mut Reader, rows: usize) -> Result<Vec<
     Ok(values)
 }
 
+/// Integers as they are stored, of which any one can be read alone.
+pub(crate) struct PackedIntegers {
+    base: i128,
+    step: u64,
+    /// Where each group starts, at the byte that has its width.
+    groups: Box<[u32]>,
+    /// With room for a read to go past the last group.
+    bytes: Box<[u8]>,
+}
+
+impl PackedIntegers {
+    /// The bytes from one word of a lane to its next.
+    const LANES_BYTES: usize = 16;
+
+    /// `None` for differences, and for numbers of over 32 bits.
+    pub(super) fn read(input: &mut Reader, rows: usize) -> Result<Option<Self>> {
+        let (flags, base, step) =
+            (input.byte()?, i128::from_le_bytes(input.array()?), u64::from_le_bytes(input.array()?));
+        let (all, mut groups) = (input.0, Vec::with_capacity(rows.div_ceil(GROUP).min(input.0.len())));
+        if flags != 0 || u32::try_from(all.len()).is_err() {
+            return Ok(None);
+        }
+        for _ in 0..rows.div_ceil(GROUP) {
+            groups.push((all.len() - input.0.len()) as u32);
+            let width =
+                Some(input.byte()?).filter(|&width| width <= 32).ok_or_else(|| Error::malformed("bit width"))?;
+            input.bytes(usize::from(width) * GROUP / 8)?;
+        }
+        let bytes = [&all[..all.len() - input.0.len()], &[0; 2 * Self::LANES_BYTES]].concat();
+        Ok(Some(Self { base, step, groups: groups.into(), bytes: bytes.into() }))
+    }
+
+    /// Its low bytes are those of the column's own type.
+    #[inline]
+    pub fn get(&self, row: usize) -> i128 {
+        let group = &self.bytes[self.groups[row / GROUP] as usize..];
+        let (width, lane) = (usize::from(group[0]), row % 4);
+        let bit = row % GROUP / 4 * width;
+        let word = |number: usize| {
+            let start = 1 + number * Self::LANES_BYTES + 4 * lane;
+            u64::from(u32::from_le_bytes(group[start..start + 4].as_chunks().0[0]))
+        };
+        let number = (word(bit / 32) | word(bit / 32 + 1) << 32) >> (bit % 32) & ((1 << width) - 1);
+        i128::at(self.base, number.wrapping_mul(self.step))
+    }
+
+    pub(super) fn memory_size(&self) -> usize {
+        size_of_val(&*self.groups) + self.bytes.len()
+    }
+}
+
 fn least_and_greatest<T: Integer>(values: &[T]) -> (T, T) {
     let first = values.first().copied().unwrap_or_default();
     values.iter().fold((first, first), |(least, greatest), &value| (least.min(value), greatest.max(value)))
@@ -227,6 +278,18 @@ mod tests {
             let mut bytes = Vec::new();
             assert!(encode(&values, &mut bytes));
             assert_eq!(decode::<u64>(&mut Reader(&bytes), values.len()).unwrap(), values);
+        }
+    }
+
+    #[test]
+    fn single_values_of_every_width_are_read_without_decoding() {
+        let mut random = StdRng::seed_from_u64(2);
+        for width in 0..=32 {
+            let drawn = (0..300).map(|_| 3 * random.random_range(0..1i64 << width) - 7);
+            let (values, mut bytes): (Vec<_>, _) = ([-4, -7].into_iter().chain(drawn).collect(), Vec::new());
+            assert!(encode(&values, &mut bytes));
+            let packed = PackedIntegers::read(&mut Reader(&bytes), values.len()).unwrap().unwrap();
+            assert_eq!((0..values.len()).map(|row| packed.get(row) as i64).collect::<Vec<_>>(), values);
         }
     }
 }

@@ -5,7 +5,7 @@ mod compression;
 mod floats;
 mod integers;
 pub(crate) mod ipc;
-mod packed_strings;
+mod packed;
 mod strings;
 mod symbols;
 mod wire;
@@ -15,7 +15,7 @@ use arrow::datatypes::DataType;
 
 use crate::arrays::ByteValues;
 use crate::error::{Error, Result};
-pub(crate) use packed_strings::PackedStrings;
+pub(crate) use packed::{Packed, PackedValues};
 use wire::{Reader, put_bits, put_size};
 
 const ALL_NULL: u8 = 0;

@@ -1,5 +1,6 @@
 //! Collects single values of one type into an array.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, NullBufferBuilder, new_empty_array, new_null_array};
@@ -8,8 +9,8 @@ use arrow::datatypes::DataType;
 
 use super::codec::{Form, Number, invert};
 use crate::arrays::{byte_array, bytes_at, compact, concat_arrays, number_array, number_bytes};
-use crate::encoding::ipc;
-use crate::error::Result;
+use crate::encoding::{Packed, PackedValues, ipc};
+use crate::error::{Error, Result};
 
 pub(crate) struct ColumnDecoder<'a> {
     data_type: &'a DataType,
@@ -68,8 +69,62 @@ impl<'a> ColumnDecoder<'a> {
         Ok(())
     }
 
+    pub fn reserve(&mut self, rows: usize) {
+        const USUAL_STRING_BYTES: usize = 32;
+        match self.form {
+            Form::Number(_, width) => self.numbers.reserve(rows * width),
+            Form::Bytes => {
+                self.offsets.reserve(rows + 1);
+                self.bytes.reserve(rows * USUAL_STRING_BYTES);
+            }
+            Form::Boolean | Form::Nested => {}
+        }
+    }
+
+    /// `packed` is of this type.
+    pub fn unpack(&mut self, packed: &Packed, rows: Range<usize>) -> Result<()> {
+        match (&packed.values, self.form) {
+            (PackedValues::Integers(values), Form::Number(_, 16)) => {
+                rows.clone().for_each(|row| self.numbers.push(values.get(row)))
+            }
+            (PackedValues::Integers(values), Form::Number(_, 8)) => {
+                rows.clone().for_each(|row| self.numbers.push(values.get(row) as i64))
+            }
+            (PackedValues::Integers(values), Form::Number(_, 4)) => {
+                rows.clone().for_each(|row| self.numbers.push(values.get(row) as i32))
+            }
+            (PackedValues::Integers(values), Form::Number(_, width @ (1 | 2))) => {
+                rows.clone().for_each(|row| self.numbers.extend_from_slice(&values.get(row).to_le_bytes()[..width]))
+            }
+            (PackedValues::Strings(values), Form::Bytes) => {
+                self.offsets.extend(self.offsets.is_empty().then_some(0));
+                for row in rows.clone() {
+                    if packed.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
+                        values.append(row, &mut self.bytes)?;
+                    }
+                    self.offsets.push(self.bytes.len() as i64);
+                }
+            }
+            _ => return Err(Error::malformed("column encoding")),
+        }
+        match &packed.nulls {
+            Some(nulls) => rows.for_each(|row| self.nulls.append(nulls.is_valid(row))),
+            None => self.nulls.append_n_non_nulls(rows.len()),
+        }
+        Ok(())
+    }
+
     /// `array` is of this type.
-    pub fn copy(&mut self, array: &dyn Array, row: usize) -> Result<()> {
+    pub fn copy(&mut self, array: &dyn Array, mut rows: Range<usize>) -> Result<()> {
+        let (Form::Number(_, width), None) = (self.form, array.nulls()) else {
+            return rows.try_for_each(|row| self.copy_one(array, row));
+        };
+        self.numbers.extend_from_slice(&number_bytes(array)[rows.start * width..rows.end * width]);
+        self.nulls.append_n_non_nulls(rows.len());
+        Ok(())
+    }
+
+    fn copy_one(&mut self, array: &dyn Array, row: usize) -> Result<()> {
         let is_valid = array.is_valid(row);
         match self.form {
             Form::Number(_, width) => self.numbers.extend_from_slice(&number_bytes(array)[row * width..][..width]),
@@ -86,7 +141,7 @@ impl<'a> ColumnDecoder<'a> {
     }
 
     /// For strings. `append` adds one value's bytes, or none and returns false for NULL.
-    pub fn put_bytes(&mut self, append: impl FnOnce(&mut Vec<u8>) -> bool) {
+    fn put_bytes(&mut self, append: impl FnOnce(&mut Vec<u8>) -> bool) {
         if self.offsets.is_empty() {
             self.offsets.push(0);
         }

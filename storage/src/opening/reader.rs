@@ -56,7 +56,9 @@ pub(crate) async fn load_version(
     let mut run = |RunEntry { files, outline }| Arc::new(Run::new(files.into_iter().map(&mut file).collect(), outline));
     let runs = runs.into_iter().map(|(index, runs)| (index, runs.into_iter().map(&mut run).collect())).collect();
     // What was prepared on a catalog stays valid while that very catalog is in use.
-    if serde_json::to_vec(&catalog).ok() == serde_json::to_vec(&known.catalog).ok() {
+    if !known.catalog.tables().is_empty()
+        && serde_json::to_vec(&catalog).ok() == serde_json::to_vec(&known.catalog).ok()
+    {
         catalog = known.catalog.clone();
     }
     Ok(Arc::new(Version { catalog, runs, first_generation, totals }))

@@ -1,6 +1,5 @@
 //! Finds a writer's last commit, proves that none is lost, and only then sweeps up.
 
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -27,18 +26,16 @@ pub(super) struct Start {
     pub files: Files,
     pub number: u64,
     pub manifest: Manifest,
-    /// The sorted names in the folder of runs.
+    /// The names in the folder of runs.
     pub runs: Vec<String>,
 }
 
 pub(super) async fn recover(start: Start, options: Options, garbage: UnboundedSender<Garbage>) -> Result<Engine> {
     let Start { folder, lock, files, number, manifest, runs } = start;
     // A URL was listed before its manifest was read, and so may have more.
-    let is_missing = |name: &String| {
-        !files.is_remote() && runs.binary_search_by(|own| own[..].cmp(&name[RUNS.len() + 1..])).is_err()
-    };
-    if let Some(name) = manifest.files().map(|file| RunFile::name_of(file.id)).find(is_missing) {
-        return Err(Error::missing(files.describe(&name)));
+    let listed: foldhash::HashSet<_> = runs.iter().filter_map(|name| id_of(name)).collect();
+    if let Some(file) = manifest.files().find(|file| !files.is_remote() && !listed.contains(&file.id)) {
+        return Err(Error::missing(files.describe(&RunFile::name_of(file.id))));
     }
     let environment = Environment::new(folder, files, options, &manifest, garbage, Some(lock));
     let version = load_version(&environment, manifest, &Version::default()).await?;
@@ -110,6 +107,10 @@ fn is_ours(name: &str) -> bool {
     name.len() >= 16 && name.bytes().take(16).all(|byte| byte.is_ascii_hexdigit())
 }
 
+fn id_of(file_name: &str) -> Option<u64> {
+    u64::from_str_radix(file_name, 16).ok().filter(|_| file_name.len() == 16)
+}
+
 /// Removes the generations that a checkpoint has replaced, or that a crash left half made.
 fn sweep_delta(snapshot: &Snapshot) -> Result<()> {
     // The manifest must be durable before what it replaced is removed.
@@ -126,12 +127,12 @@ fn sweep_delta(snapshot: &Snapshot) -> Result<()> {
 /// Removes old manifests, and the files that no reader may still need.
 async fn sweep_files(snapshot: &Snapshot, manifest: u64, runs: Vec<String>) -> Result<()> {
     let environment = &snapshot.environment;
-    let needed: HashSet<_> = snapshot.version.files().map(|file| file.entry.id).collect();
+    let needed: foldhash::HashSet<_> = snapshot.version.files().map(|file| file.entry.id).collect();
     let mut leftovers = Vec::new();
     for name in runs.into_iter().filter(|name| is_ours(name)) {
-        match u64::from_str_radix(&name, 16) {
-            Ok(id) if needed.contains(&id) => {}
-            Ok(id) if environment.is_in_grace(id) => drop(environment.dispose_on_drop(Garbage::File(id))),
+        match id_of(&name) {
+            Some(id) if needed.contains(&id) => {}
+            Some(id) if environment.is_in_grace(id) => drop(environment.dispose_on_drop(Garbage::File(id))),
             _ => leftovers.push(format!("{RUNS}/{name}")),
         }
     }

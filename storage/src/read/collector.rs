@@ -18,21 +18,30 @@ pub(super) struct Collector<'a> {
 }
 
 impl<'a> Collector<'a> {
-    pub fn new(index: &'a Index, selected: &'a SelectedMember) -> Self {
-        let columns = selected.columns.iter().map(|&column| ColumnDecoder::new(selected.table.data_type(column)));
-        Self { index, selected, columns: columns.collect(), stored: None, rows: 0 }
+    /// With room for `rows`.
+    pub fn new(index: &'a Index, selected: &'a SelectedMember, rows: usize) -> Self {
+        let mut columns: Vec<_> =
+            selected.columns.iter().map(|&column| ColumnDecoder::new(selected.table.data_type(column))).collect();
+        columns.iter_mut().for_each(|column| column.reserve(rows));
+        Self { index, selected, columns, stored: None, rows: 0 }
     }
 
-    /// `values` are a block's. Here and below, `key` starts with the row's encoded key.
-    pub fn push_stored(&mut self, key: &[u8], values: &[Option<Cached>], row: usize) -> Result<()> {
+    /// A block's rows from `first` on, one for each of `keys`. Here and below, a key starts with the row's encoded key.
+    pub fn push_stored<'k>(
+        &mut self,
+        keys: impl ExactSizeIterator<Item = &'k [u8]> + Clone,
+        values: &[Option<Cached>],
+        first: usize,
+    ) -> Result<()> {
+        let rows = first..first + keys.len();
         for (place, values) in values.iter().enumerate() {
             match values {
-                Some(Cached::Array(array)) => self.columns[place].copy(array, row)?,
-                Some(Cached::Packed(strings)) => self.columns[place].put_bytes(|out| strings.append(row, out)),
-                None => self.push_absent(place, key)?,
+                Some(Cached::Array(array)) => self.columns[place].copy(array, rows.clone())?,
+                Some(Cached::Packed(packed)) => self.columns[place].unpack(packed, rows.clone())?,
+                None => self.push_absent(place, keys.clone())?,
             }
         }
-        self.rows += 1;
+        self.rows += rows.len();
         Ok(())
     }
 
@@ -48,7 +57,7 @@ impl<'a> Collector<'a> {
         for (place, column) in columns.iter().enumerate() {
             match stored.iter().position(|stored| stored == column).and_then(|found| values.get(found)) {
                 Some(value) => self.columns[place].read(&mut &value[..])?,
-                None => self.push_absent(place, key)?,
+                None => self.push_absent(place, [key].into_iter())?,
             }
         }
         self.stored = Some(stored);
@@ -56,13 +65,16 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
-    fn push_absent(&mut self, place: usize, mut key: &[u8]) -> Result<()> {
+    fn push_absent<'k>(&mut self, place: usize, mut keys: impl Iterator<Item = &'k [u8]>) -> Result<()> {
         let (table, column) = (&self.selected.table, self.selected.columns[place]);
-        let mut value = match self.index.key_copy_of(self.selected.member, table, column) {
-            Some(before) => skip_values(&self.index.key_types[..before], &mut key).map(|_| key)?,
-            None => table.backfills.get(&column).map_or(&[NULL][..], Vec::as_slice),
-        };
-        self.columns[place].read(&mut value)
+        let key_place = self.index.key_copy_of(self.selected.member, table, column);
+        keys.try_for_each(|mut key| {
+            let mut value = match key_place {
+                Some(before) => skip_values(&self.index.key_types[..before], &mut key).map(|_| key)?,
+                None => table.backfills.get(&column).map_or(&[NULL][..], Vec::as_slice),
+            };
+            self.columns[place].read(&mut value)
+        })
     }
 
     pub fn finish(self) -> Result<Vec<ArrayRef>> {

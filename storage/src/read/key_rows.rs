@@ -27,6 +27,18 @@ enum Row {
     Changed { value: Range<usize> },
 }
 
+impl Entry {
+    /// Whether the two are neighbours in one block.
+    fn is_just_before(&self, next: &Self) -> bool {
+        let (Some(Row::Stored { block, row }), Some(Row::Stored { block: next_block, row: next_row })) =
+            (&self.row, &next.row)
+        else {
+            return false;
+        };
+        (*block, row + 1) == (*next_block, *next_row)
+    }
+}
+
 impl Snapshot {
     /// The selected members' rows whose keys start with the encoded values `prefix`, in order.
     /// They are all held in memory, and filters are not applied. A member's rows are one group, or one for
@@ -86,6 +98,9 @@ impl Snapshot {
         for (place, (entries, selected)) in entries.iter_mut().zip(&selection.members).enumerate() {
             for (number, (block, keys, age)) in blocks.iter().enumerate() {
                 let Some(rows) = block.row_index(selected).await? else { continue };
+                let count = rows.rows_of(keys.end - 1).end - rows.rows_of(keys.start).start;
+                entries.reserve(count);
+                bytes.reserve(count * 32);
                 for (key, row) in keys.clone().flat_map(|key| rows.rows_of(key).map(move |row| (key, row))) {
                     let start = bytes.len();
                     block.keys.append(key, &mut bytes);
@@ -105,20 +120,20 @@ impl Snapshot {
 
         let mut members = Vec::with_capacity(entries.len());
         for (own, selected) in entries.iter().zip(&selection.members) {
-            let mut collector = Collector::new(index, selected);
+            let mut collector = Collector::new(index, selected, own.len());
             let mut values = vec![None; blocks.len()];
-            for Entry { position, row, .. } in own {
-                let position = position.clone();
-                match *row {
+            for neighbours in own.chunk_by(Entry::is_just_before) {
+                let keys = neighbours.iter().map(|entry| &bytes[entry.position.clone()]);
+                match neighbours[0].row {
                     Some(Row::Stored { block, row }) => {
                         let values = match &mut values[block] {
                             Some(values) => values,
                             none => none.insert(blocks[block].0.values(selected).await?),
                         };
-                        collector.push_stored(&bytes[position], values, row)?;
+                        collector.push_stored(keys, values, row)?;
                     }
                     Some(Row::Changed { ref value }) => {
-                        collector.push_entry(&bytes[position], &bytes[value.clone()])?
+                        collector.push_entry(&bytes[neighbours[0].position.clone()], &bytes[value.clone()])?
                     }
                     None => {}
                 }

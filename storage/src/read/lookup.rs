@@ -69,7 +69,7 @@ impl Snapshot {
         probes.sort_unstable();
         let selection = Selection::of_member(place, table, columns.to_vec());
         let mut sources: Vec<_> = self.sources(place.index.id).map(|source| (source, None)).collect();
-        let mut collector = Collector::new(&place.index, &selection.members[0]);
+        let mut collector = Collector::new(&place.index, &selection.members[0], 0);
         let (mut found, mut scratch) = (Vec::with_capacity(probes.len()), Vec::with_capacity(64));
         for (bytes, probe) in probes {
             let (position, rows_before) = (Position::parse(&place.index.key_types, bytes)?, collector.rows);
@@ -145,7 +145,7 @@ impl Open<'_> {
                 Some(values) => values,
                 none => none.insert(self.block.values(selected).await?),
             };
-            collector.push_stored(&position.key, values, row)?;
+            collector.push_stored([&position.key[..]].into_iter(), values, row)?;
         }
         Ok(true)
     }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::{Layer, Purpose, Scan, Selection};
 use crate::catalog::{Catalog, Index, IndexId, Table};
-use crate::delta::{Delta, Pending};
+use crate::delta::{Delta, Pending, index_prefix};
 use crate::environment::Environment;
 use crate::error::Result;
-use crate::key::KeyRanges;
+use crate::key::{KeyRange, KeyRanges};
 use crate::manifest::{Manifest, Totals};
 use crate::options::Layout;
 use crate::run::{Part, Run, RunFile};
@@ -134,6 +134,23 @@ impl Snapshot {
         let [above, below] = [above, below]
             .map(|runs| runs.iter().rev().flat_map(|run| run.parts().iter().rev().map(|&part| Source::Run(run, part))));
         pending.into_iter().chain(above).chain(deltas.map(|delta| Source::Store(&*delta.view))).chain(below)
+    }
+
+    /// It reads no file.
+    pub(crate) fn may_have_entries(&self, index: IndexId, range: &KeyRange) -> Result<bool> {
+        let (id, mut is_found) = (index_prefix(index), false);
+        for source in self.sources(index) {
+            match source {
+                Source::Run(run, _) => is_found |= !run.files_in(range).is_empty(),
+                Source::Store(view) => {
+                    view.visit(&range.start.to_bytes(&id)..&range.end.to_bytes(&id), false, &mut |_, _| {
+                        is_found = true;
+                        Ok(false)
+                    })?
+                }
+            }
+        }
+        Ok(is_found)
     }
 
     pub(crate) fn delta_layers(&self, index: IndexId) -> impl Iterator<Item = Layer> {

@@ -39,7 +39,6 @@ pub(crate) const RUNS: &str = "runs";
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct RunEntry {
     pub files: Vec<FileEntry>,
-    #[serde(flatten)]
     pub outline: Outline,
 }
 

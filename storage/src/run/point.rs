@@ -9,7 +9,7 @@ use arrow::datatypes::UInt32Type;
 use super::footer::Role;
 use super::{Form, Section};
 use crate::cache::Cached;
-use crate::encoding::{PackedStrings, decode_column};
+use crate::encoding::{Packed, decode_column};
 use crate::environment::Environment;
 use crate::error::{Error, Result};
 use crate::key::{Position, RowEncoder, partition_point};
@@ -105,7 +105,7 @@ impl<'a> OpenBlock<'a> {
         // Boxed, because the usual call ends above and should not pay for this future's size.
         let (parts, _) = Box::pin(self.section.file.read(self.environment, &ranges)).await?;
         for ((place, column), bytes) in missing.into_iter().zip(parts) {
-            let decode = |bytes| match may_be_packed.then(|| PackedStrings::read(bytes)).transpose()?.flatten() {
+            let decode = |bytes| match may_be_packed.then(|| Packed::read(bytes)).transpose()?.flatten() {
                 Some(packed) => Ok::<_, Error>(Cached::Packed(packed.into())),
                 None => decode_column(bytes, footer.columns[column].role.data_type(self.selection)).map(Cached::Array),
             };

@@ -232,7 +232,9 @@ impl Change {
         self.resolve_keys().await?;
         self.claims.check(&self.snapshot, &self.table, &self.memory).await?;
         for target in 0..self.targets.len() {
-            if let Some(moves) = self.targets[target].moves.take().filter(|moves| !moves.sorter.is_empty()) {
+            if let Some(moves) = self.targets[target].moves.take()
+                && moves.may_move(&self.snapshot)?
+            {
                 Box::pin(self.move_descendants(moves)).await?;
             }
         }

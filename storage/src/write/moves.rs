@@ -33,6 +33,7 @@ pub(super) struct Moves {
     level: usize,
     /// Each key is a primary key, a step, and the key's columns before the level.
     pub sorter: Sorter,
+    has_leavers: bool,
 }
 
 impl Moves {
@@ -40,30 +41,40 @@ impl Moves {
     pub fn of(snapshot: &Snapshot, place: &Placement) -> Option<Self> {
         let (index, level) = (&place.index, place.member().child_level?);
         let has_rows = |member: usize| snapshot.row_count(snapshot.catalog().table_of(&index.members[member])) > 0;
-        index.descendants(level).any(has_rows).then(|| Self { place: place.clone(), level, sorter: Sorter::default() })
+        index.descendants(level).any(has_rows).then(|| Self {
+            place: place.clone(),
+            level,
+            sorter: Sorter::default(),
+            has_leavers: false,
+        })
     }
 
     pub fn note(&mut self, placed: &Rows, table: &Table, step: Step) -> Result<()> {
         let (keys, level) = (placed.keys(&self.place, table)?, self.place.index.level(self.level));
         let (above, own) = (encode_keys(&keys[..level.start])?, encode_keys(&keys[level])?);
         let notes = (0..own.len()).map(|row| [own.value(row), &[step as u8], above.value(row)].concat());
+        self.has_leavers |= matches!(step, Step::Leaves);
         self.sorter.push(Keyed { keys: LargeBinaryArray::from_iter_values(notes), columns: Vec::new() })
+    }
+
+    /// New rows move nothing unless there are orphans.
+    pub fn may_move(&self, snapshot: &Snapshot) -> Result<bool> {
+        let of_orphans = KeyRange::prefix(&KeyRange::null_key(self.place.index.level(self.level).start));
+        Ok(self.has_leavers
+            || !self.sorter.is_empty() && snapshot.may_have_entries(self.place.index.id, &of_orphans)?)
     }
 }
 
 impl Change {
     pub(super) async fn move_descendants(&mut self, moves: Moves) -> Result<()> {
         let (index, level, snapshot) = (moves.place.index.clone(), moves.level, self.snapshot.clone());
-        let (first_target, mut selection) = (self.targets.len(), None);
+        let (first_target, mut selection) = (self.targets.len(), Selection::everything(snapshot.catalog(), &index));
+        selection.members.retain(|selected| index.descendants(level).any(|own| own == selected.member));
+        let selection = Arc::new(selection);
         for batch in self.by_old_prefix(moves).await?.all() {
             let batch = batch?;
-            let selection: &Arc<Selection> = selection.get_or_insert_with(|| {
-                let mut selection = Selection::everything(snapshot.catalog(), &index);
-                selection.members.retain(|selected| index.descendants(level).any(|own| own == selected.member));
-                Arc::new(selection)
-            });
             let scan = snapshot.scan_for(Purpose::Rewrite { keep_tombstones: false }, selection.clone());
-            let mut scan = scan.over(ranges_of(&batch.keys, selection, &snapshot), false);
+            let mut scan = scan.over(ranges_of(&batch.keys, &selection, &snapshot), false);
             while let Some(window) = scan.next().await? {
                 if self.targets.len() == first_target {
                     self.targets.extend(selection.members.iter().map(|selected| {
@@ -78,7 +89,7 @@ impl Change {
     }
 
     /// The old prefix of each key that moves, with the columns that come before it in the new one.
-    async fn by_old_prefix(&mut self, Moves { place, level, sorter }: Moves) -> Result<Sorted> {
+    async fn by_old_prefix(&mut self, Moves { place, level, sorter, .. }: Moves) -> Result<Sorted> {
         let (folder, columns) = (&self.snapshot.environment.folder, place.index.level(level));
         let (types, of_orphans) = (&place.index.key_types[columns.clone()], KeyRange::null_key(columns.start));
         let (mut batches, mut sorted) = (sorter.finish(folder, &self.memory).await?.all(), Sorter::default());

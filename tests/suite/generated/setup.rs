@@ -36,7 +36,7 @@ const HIERARCHIES: [&str; 3] = [
     "c JOIN a ON a.k = c.k JOIN b ON b.k = a.id",
     "e JOIN a ON a.k = e.id JOIN b ON b.id = a.id JOIN c ON c.k = a.id",
     "a JOIN c ON c.s = a.s JOIN b ON b.k = a.id",
-]; 
+];
 
 const SETTINGS: [(&str, &[&str]); 6] = [
     ("execution.target_partitions", &["1", "2", "3", "5"]),

@@ -43,7 +43,9 @@ impl Model {
     }
 
     async fn check_query(&self, random: &mut StdRng, has_limits: bool) {
-        let query = query(&self.tree, random);
+        let query = std::iter::repeat_with(|| query(&self.tree, random))
+            .find(|query| self.oracle.can_plan(&query.sql))
+            .unwrap();
         let (sql, history) = (&query.sql, &self.history);
         let (expected, plan) = (self.oracle.rows(sql), self.fixture.plan(sql).await);
         let has_other_join = ["HashJoin", "LoopJoin", "MergeJoin", "CrossJoin"].iter().any(|name| plan.contains(name));
