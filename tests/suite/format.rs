@@ -29,6 +29,11 @@ async fn assert_same(old: &Fixture, new: &Fixture, database: &Path) {
         assert!(!expected.is_empty(), "{query}");
         assert_eq!(old.sorted(query).await, expected, "{database:?}: {query}");
     }
+    // Version 1 has no hierarchies.
+    if script_of(database).contains("INDEX places") {
+        let query = "SELECT * FROM region FULL JOIN town ON region = region.k FULL JOIN street ON town = town.k";
+        assert_eq!(old.sorted(query).await, new.sorted(query).await, "{database:?}");
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

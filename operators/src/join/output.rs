@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, UInt32Array, new_null_array};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
-use datafusion::arrow::compute::take;
+use datafusion::arrow::compute::{nullif, take};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use merged_index_storage::used_bytes;
@@ -64,6 +64,13 @@ impl RowPicker {
         let ascends = || rows.iter().zip(&rows[1..]).fold(true, |ascends, (row, next)| ascends & (row < next));
         if *self.is_stretch.get_or_insert_with(|| ends_fit() && ascends()) {
             return Ok(column.slice(rows[0] as usize, rows.len()));
+        }
+        // Arrow takes by indices with NULLs far slower. The padding picks row zero, which here costs no copy of a string.
+        if let Some(nulls) =
+            picks.nulls().filter(|_| column.data_type().is_primitive() || *column.data_type() == DataType::Utf8View)
+        {
+            let taken = take(column, &UInt32Array::new(rows.clone(), None), None)?;
+            return Ok(nullif(&taken, &BooleanArray::new(!nulls.inner(), None))?);
         }
         Ok(take(column, picks, None)?)
     }

@@ -168,6 +168,8 @@ pub(crate) struct PackedIntegers {
     step: u64,
     /// Where each group starts, at the byte that has its width.
     groups: Box<[u32]>,
+    /// If all groups have one width, which spares a read two waits for memory.
+    width: Option<u8>,
     /// With room for a read to go past the last group.
     bytes: Box<[u8]>,
 }
@@ -191,14 +193,21 @@ impl PackedIntegers {
             input.bytes(usize::from(width) * GROUP / 8)?;
         }
         let bytes = [&all[..all.len() - input.0.len()], &[0; 2 * Self::LANES_BYTES]].concat();
-        Ok(Some(Self { base, step, groups: groups.into(), bytes: bytes.into() }))
+        let width = Some(bytes[0]).filter(|&first| groups.iter().all(|&group| bytes[group as usize] == first));
+        Ok(Some(Self { base, step, width, groups: groups.into(), bytes: bytes.into() }))
     }
 
     /// Its low bytes are those of the column's own type.
     #[inline]
     pub fn get(&self, row: usize) -> i128 {
-        let group = &self.bytes[self.groups[row / GROUP] as usize..];
-        let (width, lane) = (usize::from(group[0]), row % 4);
+        let (start, width) = match self.width.map(usize::from) {
+            Some(width) => (row / GROUP * (1 + width * GROUP / 8), width),
+            None => {
+                let start = self.groups[row / GROUP] as usize;
+                (start, usize::from(self.bytes[start]))
+            }
+        };
+        let (group, lane) = (&self.bytes[start..], row % 4);
         let bit = row % GROUP / 4 * width;
         let word = |number: usize| {
             let start = 1 + number * Self::LANES_BYTES + 4 * lane;

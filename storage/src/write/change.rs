@@ -61,8 +61,13 @@ impl Target {
         }
     }
 
+    /// Rows that have an ancestry have that of the table's primary placement.
     async fn placed(&mut self, rows: &Rows, snapshot: &Snapshot) -> Result<Rows> {
-        snapshot.placed(&self.added.shape.place, &self.added.shape.table, rows.clone()).await
+        let EntryShape { place, table, .. } = &self.added.shape;
+        if !rows.ancestry.is_empty() && snapshot.catalog().primary(table).index.id == place.index.id {
+            return Ok(rows.clone());
+        }
+        snapshot.placed(place, table, rows.clone().with_ancestry(Vec::new())).await
     }
 
     fn note(&mut self, placed: &Rows, step: Step) -> Result<()> {
@@ -106,13 +111,14 @@ impl Change {
             self.next_row_id = ids.end;
             new = new.with(ROW_ID, Arc::new(UInt64Array::from_iter_values(ids)));
         }
+        let new = self.in_primary(new).await?;
         self.claims.claim(&new, &self.table)?;
         self.stage_insert(&new).await?;
         self.make_room().await
     }
 
     pub async fn delete(&mut self, old: &[ArrayRef]) -> Result<()> {
-        let old = Rows::new(self.entry_columns.clone(), old.to_vec());
+        let old = self.in_primary(Rows::new(self.entry_columns.clone(), old.to_vec())).await?;
         self.claims.release(&old, &self.table)?;
         self.stage_delete(&old).await?;
         self.make_room().await
@@ -125,10 +131,15 @@ impl Change {
         if let Some(ids) = old.get(ROW_ID) {
             new = new.with(ROW_ID, ids.clone());
         }
+        let (old, new) = (self.in_primary(old).await?, self.in_primary(new).await?);
         self.claims.release(&old, &self.table)?;
         self.claims.claim(&new, &self.table)?;
         self.stage_update(&old, &new, assigned).await?;
         self.make_room().await
+    }
+
+    async fn in_primary(&mut self, rows: Rows) -> Result<Rows> {
+        self.snapshot.placed(&self.claims.primary, &self.table, rows).await
     }
 
     pub(super) fn user_columns(&self) -> Vec<ColumnId> {

@@ -12,7 +12,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::read::Snapshot;
 use crate::sort::{Keyed, SortMemory, Sorter};
 
-/// The identities that a statement's new rows claim, and that its old rows release.
+/// The identities that a statement's new rows claim, and that its old rows release. Rows come placed in `primary`.
 pub(super) struct Claims {
     pub primary: Placement,
     /// The identity's columns, then whether the row is a claim.
@@ -51,7 +51,7 @@ impl Claims {
     fn push(&mut self, rows: &Rows, table: &Table, is_claim: bool) -> Result<()> {
         let mut columns = rows.columns(table, table.identity());
         columns.push(Arc::new(BooleanArray::from(vec![is_claim; rows.len()])));
-        self.sorter.push(Keyed { keys: rows.sort_keys(&self.primary, table)?, columns })
+        self.sorter.push(Keyed { keys: rows.positions(&self.primary, table)?, columns })
     }
 
     pub async fn check(&mut self, snapshot: &Snapshot, table: &Arc<Table>, memory: &SortMemory) -> Result<()> {
@@ -84,10 +84,8 @@ impl Claims {
                 must_be_free.push(is_last && uses.releases == 0);
             }
             if snapshot.row_count(table) > 0 && must_be_free.contains(&true) {
-                let must_be_free = BooleanArray::from(must_be_free);
-                let keys =
-                    identity.iter().map(|column| filter(column, &must_be_free)).collect::<Result<Vec<_>, _>>()?;
-                let taken = snapshot.find_by_primary_key(table, &keys, &table.primary_key).await?;
+                let positions = filter(&keys, &BooleanArray::from(must_be_free))?;
+                let taken = snapshot.find(&self.primary, table, positions.as_binary(), &table.primary_key).await?;
                 if !taken.probes.is_empty() {
                     return Err(duplicate(table, &taken.columns, 0));
                 }

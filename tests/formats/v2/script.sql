@@ -1,4 +1,4 @@
--- Lone keys, a run of two files, a tombstone in a run, an added column, a keys-only index and a delta.
+-- Lone keys, a run of two files, a tombstone in a run, an added column, a keys-only index, a hierarchy and a delta.
 CREATE TABLE few AS SELECT value * 50 AS k FROM range(6);
 CREATE TABLE many (PRIMARY KEY (k)) AS SELECT value AS k FROM range(300);
 CREATE MERGED INDEX sparse ON few (k), many (k);
@@ -11,7 +11,12 @@ CREATE TABLE child AS SELECT nullif(value % 320, 5) AS parent, make_array(value,
 CREATE MERGED INDEX family ON parent (id), child (parent);
 CREATE INDEX by_name ON parent (name) INCLUDE ();
 DELETE FROM child WHERE parent = 7;
+CREATE TABLE region (k INT PRIMARY KEY) AS VALUES (0), (1);
+CREATE TABLE town (k INT PRIMARY KEY, region INT) AS SELECT value, nullif(value % 4, 3) FROM range(20);
+CREATE TABLE street AS SELECT value % 25 AS town, 'street ' || value AS name FROM range(60);
+CREATE MERGED INDEX places ON region JOIN town ON region = region.k JOIN street ON town = town.k;
 CHECKPOINT;
 ALTER TABLE child ADD COLUMN added TEXT DEFAULT 'before';
 UPDATE child SET added = 'after' WHERE parent < 4;
 DELETE FROM parent WHERE id = 16;
+UPDATE town SET region = 1 WHERE k = 4;
