@@ -1,7 +1,8 @@
 //! A scheduler and its executors as child processes on loopback, for the demonstration and the tests.
 
+use std::collections::BTreeSet;
 use std::net::{TcpListener, TcpStream};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
@@ -47,6 +48,13 @@ impl LocalCluster {
     /// Of all the shuffle files written so far, results among them.
     pub fn shuffled_bytes(&self) -> u64 {
         bytes_under(self.folder.path())
+    }
+
+    /// The folders of the jobs that have written any. Ballista removes some files of a job after it ends.
+    pub fn job_folders(&self) -> BTreeSet<PathBuf> {
+        let within =
+            |folder: &Path| std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+        within(self.folder.path()).flat_map(|executor| within(&executor)).collect()
     }
 }
 

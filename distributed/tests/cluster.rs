@@ -211,10 +211,10 @@ async fn executors_write_loads_and_indexes_and_one_commit_publishes_them() {
         "INSERT INTO plain SELECT * FROM outside WHERE id >= 1000",
     ];
     for sql in statements {
-        let before = fixture.cluster.shuffled_bytes();
+        let before = fixture.cluster.job_folders();
         printed(&loader, sql).await;
         // The executors' outcomes pass through their shuffle files.
-        assert!(fixture.cluster.shuffled_bytes() > before, "{sql}");
+        assert!(!fixture.cluster.job_folders().is_subset(&before), "{sql}");
     }
     // The first has its duplicates in different tasks, and the second has them in the table.
     for sql in [
