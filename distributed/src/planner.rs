@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::context::QueryPlanner;
@@ -31,7 +31,8 @@ impl QueryPlanner for ShipReads {
             let shipped = if let LogicalPlan::TableScan(scan) = &node { shipped(scan, session)? } else { None };
             Ok(shipped.map_or(Transformed::no(node), Transformed::yes))
         };
-        let is_job = matches!(plan, LogicalPlan::Extension(own) if own.node.as_any().is::<JobNode>());
+        let is_job =
+            plan.exists(|node| Ok(matches!(node, LogicalPlan::Extension(own) if own.node.as_any().is::<JobNode>())))?;
         let is_write = matches!(plan, LogicalPlan::Extension(_) | LogicalPlan::Dml(_)) && !is_job;
         if is_write || any_scan(plan, is_only_here)? {
             return JobPlanner.create_physical_plan(plan, session).await;
