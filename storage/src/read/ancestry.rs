@@ -35,7 +35,8 @@ impl Snapshot {
             let (table, types) =
                 (self.catalog().table_of(place.member()), &index.key_types[..index.level(level).start]);
             let of_orphans = || types.iter().map(|data_type| new_null_array(data_type, keys[0].len())).collect();
-            if self.row_count(table) == 0 || keys[0].is_empty() {
+            // A table that is being truncated is nobody's parent in the new index, but still is in the old ones.
+            if keys[0].is_empty() || self.row_count(table) == 0 && !self.catalog().has_index(index.id) {
                 return Ok(of_orphans());
             }
             // Siblings tend to come together.
