@@ -9,7 +9,7 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionContext;
 use merged_index_mends::{mend_every_plan, with_mends};
-use merged_index_optimizer_rules::{GroupInReads, InterceptWrites, MergedIndexConfig, MergedIndexPlanner};
+use merged_index_optimizer_rules::{InterceptWrites, MergedIndexConfig, MergedIndexPlanner, add_physical_rules};
 use merged_index_provider::MergedIndexSchemaProvider;
 use merged_index_storage::{Connection, Workers};
 use parking_lot::Mutex;
@@ -124,7 +124,7 @@ fn with_our_planning(mut state: SessionState) -> SessionState {
     let (planner, id) = (MergedIndexPlanner(state.query_planner().clone()), state.session_id().to_owned());
     let mut builder = with_mends(SessionStateBuilder::new_from_existing(state));
     builder.analyzer().get_or_insert_default().rules.insert(0, Arc::new(InterceptWrites));
-    builder.physical_optimizers().get_or_insert_default().rules.insert(0, Arc::new(GroupInReads));
+    add_physical_rules(&mut builder.physical_optimizers().get_or_insert_default().rules);
     builder.with_session_id(id).with_query_planner(Arc::new(planner)).build()
 }
 

@@ -16,6 +16,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs, execute_stream,
 };
 use futures::TryStreamExt;
+use merged_index_operators::{Estimate, Spread};
 use merged_index_storage::KeyRange;
 use serde::{Deserialize, Serialize};
 
@@ -28,8 +29,10 @@ pub struct Task {
     pub schema: Vec<u8>,
     /// The read's line in a plan of one process.
     pub description: String,
-    /// An estimate.
-    pub rows_per_range: usize,
+    /// An estimate, of all its ranges.
+    pub rows: f64,
+    /// If the query joins it, each column's values, its table's rows, and the fewest rows that it has passed through.
+    pub spreads: Vec<[f64; 3]>,
 }
 
 pub struct KeyRangeExec {
@@ -49,6 +52,14 @@ impl KeyRangeExec {
         );
         Ok(Self { task, ranges, properties: Arc::new(properties), metrics: ExecutionPlanMetricsSet::new() })
     }
+}
+
+/// The client's estimate, so that the scheduler puts the joins in the order that one process would.
+pub fn estimate_of(plan: &Arc<dyn ExecutionPlan>) -> Option<Estimate> {
+    let task = &plan.downcast_ref::<KeyRangeExec>().filter(|own| own.task.read.is_accelerated)?.task;
+    let spread =
+        |column: usize| task.spreads.get(column).map(|&[values, rows, most]| Spread::new(move || values, rows, most));
+    Some(Estimate::new(task.rows, (0..plan.schema().fields().len()).map(spread).collect()))
 }
 
 impl ExecutionPlan for KeyRangeExec {
@@ -102,8 +113,8 @@ impl ExecutionPlan for KeyRangeExec {
 
     fn statistics_from_inputs(&self, _: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
         const USUAL_STRING_BYTES: usize = 32;
-        let ranges = if args.partition().is_some() { 1 } else { self.properties.partitioning.partition_count() };
-        let (rows, schema) = (self.task.rows_per_range.saturating_mul(ranges), self.schema());
+        let shares = if args.partition().is_some() { self.properties.partitioning.partition_count() } else { 1 };
+        let (rows, schema) = ((self.task.rows as usize).div_ceil(shares.max(1)), self.schema());
         let widths =
             schema.fields().iter().map(|field| field.data_type().primitive_width().unwrap_or(USUAL_STRING_BYTES));
         let bytes = rows.saturating_mul(widths.sum());

@@ -29,6 +29,7 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_merged_index::{Database, Options, Session, bindings};
 use merged_index_mends::{mend_every_plan, with_mends};
+use merged_index_optimizer_rules::add_cluster_rules;
 
 pub use codec::{LogicalCodec, PhysicalCodec};
 
@@ -76,6 +77,7 @@ pub fn scheduler_session(config: SessionConfig) -> Result<SessionState> {
     mend_every_plan(&mut state);
     // The client has analyzed the plan.
     let analyzer = state.analyzer().rules.clone();
-    let state = with_mends(SessionStateBuilder::new_from_existing(state)).with_analyzer_rules(analyzer);
+    let mut state = with_mends(SessionStateBuilder::new_from_existing(state)).with_analyzer_rules(analyzer);
+    add_cluster_rules(&mut state.physical_optimizers().get_or_insert_default().rules, exec::estimate_of);
     Ok(state.with_query_planner(Arc::new(job_plan::JobPlanner)).build())
 }

@@ -11,13 +11,13 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::{LogicalPlan, TableScan, TableScanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
-use merged_index_operators::IndexRead;
+use merged_index_operators::{Estimate, IndexRead, MergedIndexConfig};
 use merged_index_provider::{JoinProvider, MergedIndexTableProvider, provider_of};
 use merged_index_storage::Snapshot;
 
 use crate::exec::Task;
 use crate::job_plan::{JobNode, JobPlanner};
-use crate::read::{Read, encode_schema};
+use crate::read::{Read, encode_schema, malformed};
 use crate::table::ClusterTable;
 
 /// Wraps Ballista's planner, and runs after the joins have been merged and the snapshot pinned.
@@ -27,17 +27,25 @@ pub struct ShipReads(pub Arc<dyn QueryPlanner + Send + Sync>);
 #[async_trait]
 impl QueryPlanner for ShipReads {
     async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
-        let ship = |node: LogicalPlan| {
-            let shipped = if let LogicalPlan::TableScan(scan) = &node { shipped(scan, session)? } else { None };
-            Ok(shipped.map_or(Transformed::no(node), Transformed::yes))
-        };
         let is_job =
             plan.exists(|node| Ok(matches!(node, LogicalPlan::Extension(own) if own.node.as_any().is::<JobNode>())))?;
         let is_write = matches!(plan, LogicalPlan::Extension(_) | LogicalPlan::Dml(_)) && !is_job;
         if is_write || any_scan(plan, is_only_here)? {
             return JobPlanner.create_physical_plan(plan, session).await;
         }
-        let plan = plan.clone().transform_up_with_subqueries(ship)?;
+        let (mut scans, mut tables) = (Vec::new(), Vec::new());
+        plan.clone().transform_up_with_subqueries(|node| {
+            scans.extend(if let LogicalPlan::TableScan(scan) = &node { Some(scan.clone()) } else { None });
+            Ok(Transformed::no(node))
+        })?;
+        for scan in &scans {
+            tables.push(shipped(scan, session).await?);
+        }
+        let mut tables = tables.into_iter();
+        let plan = plan.clone().transform_up_with_subqueries(|node| {
+            let shipped = if matches!(node, LogicalPlan::TableScan(_)) { tables.next().flatten() } else { None };
+            Ok(shipped.map_or(Transformed::no(node), Transformed::yes))
+        })?;
         // System tables and statements' results are in the client's memory.
         let is_files = |scan: &TableScan| provider_of::<ListingTable>(&*scan.source).is_some();
         let planner =
@@ -46,29 +54,28 @@ impl QueryPlanner for ShipReads {
     }
 }
 
-fn shipped(scan: &TableScan, session: &dyn Session) -> Result<Option<LogicalPlan>> {
+async fn shipped(scan: &TableScan, session: &dyn Session) -> Result<Option<LogicalPlan>> {
     let (projection, props) = (scan.projection.as_ref(), session.execution_props());
-    let (local, read) = if let Some(JoinProvider { request, snapshot }) = provider_of(&*scan.source) {
-        (request.plan(snapshot, projection, props)?, Read::of_join(snapshot, request, projection)?)
-    } else if let Some(table) = provider_of::<MergedIndexTableProvider>(&*scan.source)
-        && let Some(snapshot) = table.snapshot()
-    {
-        let request = table.read(projection, &scan.filters);
-        let local = IndexRead::of_table(snapshot, &request, Some(scan.projected_schema.inner().clone()), props)?;
-        let read = Read::of_scan(snapshot, local.place(), &request)?;
-        (local, read)
-    } else {
-        return Ok(None);
-    };
-    let (ranges, rows) = (local.split(session.config().target_partitions()), local.estimated_rows() as usize);
-    let local = local.into_plan(1, None)?;
+    let (local, mut read, is_joined) =
+        if let Some(JoinProvider { request, snapshot, is_joined }) = provider_of(&*scan.source) {
+            (request.plan(snapshot, projection, props)?, Read::of_join(snapshot, request, projection)?, *is_joined)
+        } else if let Some(table) = provider_of::<MergedIndexTableProvider>(&*scan.source)
+            && let Some(snapshot) = table.snapshot()
+        {
+            let request = table.read(projection, &scan.filters);
+            let local = IndexRead::of_table(snapshot, &request, Some(scan.projected_schema.inner().clone()), props)?;
+            let read = Read::of_scan(snapshot, local.place(), &request)?;
+            (local, read, table.is_joined())
+        } else {
+            return Ok(None);
+        };
+    read.is_accelerated = MergedIndexConfig::accelerates(session.config_options());
+    let ranges = local.split(session.config().target_partitions());
+    let local = if is_joined { local.sampled(true).await } else { local }.into_plan(1, None)?;
     let description = displayable(&*local).one_line().to_string().trim_end().to_owned();
-    let task = Task {
-        read,
-        schema: encode_schema(&local.schema())?,
-        description,
-        rows_per_range: rows.div_ceil(ranges.len()),
-    };
+    let Estimate { rows, columns } = Estimate::of_read(&local).ok_or_else(|| malformed("no read"))?;
+    let spreads = columns.iter().filter(|_| is_joined).map(|own| [own.domain(), own.table_rows, own.most]).collect();
+    let task = Task { read, schema: encode_schema(&local.schema())?, description, rows, spreads };
     let source = provider_as_source(Arc::new(ClusterTable::new(task, ranges)?));
     Ok(Some(LogicalPlan::TableScan(TableScanBuilder::new(scan.table_name.clone(), source).build()?)))
 }

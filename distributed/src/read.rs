@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{DFSchema, DataFusionError, Result, internal_datafusion_err};
+use datafusion::config::ConfigOptions;
 use datafusion::execution::TaskContext;
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::Expr;
 use datafusion_proto::logical_plan::from_proto::parse_expr;
 use datafusion_proto::logical_plan::to_proto::serialize_expr;
 use datafusion_proto::protobuf;
-use merged_index_operators::{IndexRead, JoinInput, JoinRequest, Relation, TableRead, external};
+use merged_index_operators::{IndexRead, JoinInput, JoinRequest, MergedIndexConfig, Relation, TableRead, external};
 use merged_index_storage::{Catalog, Database, Index, IndexId, Options, Placement, Snapshot};
 use prost::Message;
 use serde::{Deserialize, Serialize};
@@ -27,6 +28,8 @@ pub struct Read {
     manifest: Vec<u8>,
     index: IndexId,
     work: Work,
+    /// The client's `merged_index.accelerate`.
+    pub is_accelerated: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,13 +79,16 @@ impl Read {
 
     fn new(snapshot: &Snapshot, index: &Arc<Index>, work: Work) -> Result<Self> {
         let manifest = snapshot.manifest([index.clone()]).map_err(external)?;
-        Ok(Self { location: snapshot.location(), manifest, index: index.id, work })
+        Ok(Self { location: snapshot.location(), manifest, index: index.id, work, is_accelerated: true })
     }
 
     /// Opens the query's own manifest, whatever the writer has done since.
     pub async fn open(&self, schema: SchemaRef, context: &TaskContext) -> Result<IndexRead> {
         let snapshot = reader_of(&self.location, None).await?.snapshot_of(&self.manifest).await.map_err(external)?;
-        let (catalog, props) = (snapshot.catalog(), ExecutionProps::new());
+        let (catalog, mut props, mut options) = (snapshot.catalog(), ExecutionProps::new(), ConfigOptions::new());
+        options.extensions.insert(MergedIndexConfig::default());
+        options.set("merged_index.accelerate", &self.is_accelerated.to_string())?;
+        props.config_options = Some(Arc::new(options));
         let index = catalog.indexes().iter().find(|index| index.id == self.index).ok_or_else(|| malformed("index"))?;
         match &self.work {
             Work::Join(join, projection) => {

@@ -98,6 +98,22 @@ async fn every_join_type_gives_the_rows_of_one_process_with_no_shuffle_below_it(
     assert!(client.sql("DELETE FROM a").await.unwrap_err().to_string().contains("read-only"));
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn the_other_joins_have_the_order_that_one_process_gives_them() {
+    let Fixture { writer, client, cluster: _cluster, _folder, .. } = Fixture::new().await;
+    let sql =
+        "SELECT count(*), max(x.s), max(z.s) FROM a x JOIN b y ON x.id = y.id JOIN a z ON z.id = y.j WHERE z.id < 2";
+    let reads = async |session: &Session| {
+        let plan = printed(session, &format!("EXPLAIN {sql}")).await;
+        let reads = plan.split("MergedIndexScanExec").skip(1).filter_map(|rest| rest.lines().next());
+        reads.map(|read| (read.contains("table=a"), read.contains(" filters="))).take(3).collect::<Vec<_>>()
+    };
+    let order = reads(&writer).await;
+    assert_eq!(order[0], (true, true));
+    assert_eq!(reads(&client).await, order);
+    assert_eq!(sorted(&client, sql).await, sorted(&writer, sql).await);
+}
+
 /// Queries go to the cluster, and the rest to the writer.
 #[derive(Clone)]
 struct Driver {

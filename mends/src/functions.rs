@@ -9,8 +9,10 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+    ColumnarValue, Documentation, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Volatility,
 };
+use merged_index_vectors::EXACT;
 
 /// A function that takes its arguments as they are, uncoerced.
 pub trait Function: Debug + Eq + Hash + Send + Sync + Sized + 'static {
@@ -23,6 +25,11 @@ pub trait Function: Debug + Eq + Hash + Send + Sync + Sized + 'static {
     /// Whether the result is NULL just where an argument is. If not, it may be NULL anywhere.
     fn is_strict(&self) -> bool {
         true
+    }
+
+    /// Whether it gives the exact result of what it is named for, so that narrow arithmetic may stand in for it.
+    fn is_exact(&self) -> bool {
+        false
     }
 
     fn invoke(&self, arguments: &[ColumnarValue], result: &DataType) -> Result<ColumnarValue>;
@@ -70,6 +77,10 @@ impl<F: Function> ScalarUDFImpl for Udf<F> {
 
     fn is_strict(&self) -> bool {
         self.0.is_strict()
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        self.0.is_exact().then(|| &*EXACT)
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {

@@ -13,6 +13,7 @@ use crate::plans::{Rewritten, Stock, any_node};
 
 const LONG_CHAIN: usize = 16;
 
+#[recursive::recursive]
 pub fn find_join_conditions(plan: LogicalPlan, stock: Stock) -> Rewritten<LogicalPlan> {
     if !any_node(&plan, |node| is_null_equal_join(node) || ends_long_chain(node)) {
         return stock(plan);

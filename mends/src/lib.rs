@@ -35,6 +35,7 @@ mod simplifier;
 mod subqueries;
 mod syntax;
 mod using_keys;
+mod view_buffers;
 mod windows;
 
 pub use claims::UnorderedExec;
@@ -43,3 +44,4 @@ pub use rules::{optimize_projections, with_mends};
 pub use scope::mend_every_plan;
 pub use shipping::{aggregate_function, scalar_function};
 pub use syntax::{plan_statement, with_final_columns};
+pub use view_buffers::bound_view_buffers;

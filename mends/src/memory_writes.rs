@@ -29,6 +29,7 @@ use merged_index_storage::cast_or_fail;
 
 use crate::plans::{any_node, columns_of, project};
 
+#[recursive::recursive]
 pub fn write_by_query(plan: LogicalPlan) -> Result<LogicalPlan> {
     if let LogicalPlan::Analyze(_) = plan {
         return Ok(plan.map_children(|write| write_by_query(write).map(Transformed::yes))?.data);

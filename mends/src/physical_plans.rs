@@ -13,6 +13,7 @@ pub type Plan = Arc<dyn ExecutionPlan>;
 pub type Stock<'a> = &'a dyn Fn(Plan) -> Result<Plan>;
 
 /// Runs a rule on the largest parts of the plan that are safe from it.
+#[recursive::recursive]
 pub fn on_safe_parts(plan: Plan, is_safe: &dyn Fn(&Plan) -> Result<bool>, stock: Stock) -> Result<Plan> {
     if is_safe(&plan)? {
         return stock(plan);

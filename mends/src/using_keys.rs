@@ -52,6 +52,7 @@ fn unwritten(part: &Expr) -> Option<&Column> {
 }
 
 /// The rows of a FROM clause, under the nodes that pass all their columns on.
+#[recursive::recursive]
 fn joined_rows(plan: &LogicalPlan) -> &LogicalPlan {
     match plan {
         LogicalPlan::Filter(_) | LogicalPlan::Window(_) => joined_rows(plan.inputs()[0]),

@@ -1,21 +1,18 @@
-//! Short ways to compile and evaluate expressions.
+//! Short ways to compile expressions.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
-use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::cast::as_boolean_array;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::physical_expr::create_physical_expr;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
-use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
-
-pub(crate) type Expression = Arc<dyn PhysicalExpr>;
+pub(crate) use merged_index_vectors::Expression;
 
 pub(crate) fn compile(expressions: &[Expr], schema: &SchemaRef, props: &ExecutionProps) -> Result<Vec<Expression>> {
     let (schema, context) = (DFSchema::try_from(schema.clone())?, PhysicalPlanningContext::default());
@@ -36,20 +33,6 @@ pub(crate) fn on_own_columns(expressions: &[Expression]) -> Result<(Vec<Expressi
     };
     let renumbered = expressions.iter().map(|expression| Ok(expression.clone().transform_up(renumber)?.data));
     Ok((renumbered.collect::<Result<_>>()?, inputs))
-}
-
-pub(crate) fn evaluate(expressions: &[Expression], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
-    expressions.iter().map(|expression| expression.evaluate(batch)?.into_array(batch.num_rows())).collect()
-}
-
-/// The rows for which `filter` is true. NULL is not.
-pub(crate) fn passing(batch: &RecordBatch, filter: &Expression) -> Result<BooleanBuffer> {
-    let verdicts = filter.evaluate(batch)?.into_array(batch.num_rows())?;
-    if verdicts.data_type().is_null() {
-        return Ok(BooleanBuffer::new_unset(batch.num_rows()));
-    }
-    let verdicts = as_boolean_array(&verdicts)?;
-    Ok(verdicts.nulls().map_or_else(|| verdicts.values().clone(), |nulls| verdicts.values() & nulls.inner()))
 }
 
 /// It may have no columns.

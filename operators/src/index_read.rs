@@ -7,6 +7,7 @@ use datafusion::common::Result;
 use datafusion::execution::context::ExecutionProps;
 use merged_index_storage::{Index, KeyRange, KeyRanges, Placement, Snapshot, ranges_between};
 
+use crate::estimates::Sample;
 use crate::join::Node;
 use crate::side::Side;
 use crate::table_read::TableRead;
@@ -24,6 +25,8 @@ pub struct IndexRead {
     pub(crate) level_share: f64,
     /// For each side, the share of its rows in those that pass its filters.
     pub(crate) selectivity: Vec<f64>,
+    /// For each side, if it has been sampled.
+    pub(crate) samples: Vec<Option<Arc<Sample>>>,
 }
 
 impl IndexRead {
@@ -64,7 +67,8 @@ impl IndexRead {
 
     pub(crate) fn new(snapshot: &Snapshot, sides: Vec<Side>, root: Node, schema: SchemaRef) -> Self {
         let (index, snapshot, ranges) = (sides[0].place.index.clone(), snapshot.clone(), KeyRanges::all());
-        let mut read = Self { snapshot, index, sides, root, schema, ranges, level_share: 1.0, selectivity: Vec::new() };
+        let (samples, selectivity) = (vec![None; sides.len()], Vec::new());
+        let mut read = Self { snapshot, index, sides, root, schema, ranges, level_share: 1.0, selectivity, samples };
         read.ranges = read.ranges_for(&read.sides.iter().map(|side| side.domains.clone()).collect::<Vec<_>>());
         read.with_guesses()
     }
@@ -95,6 +99,10 @@ impl IndexRead {
         let domain = |column: usize| self.root.ranges(&|side| sides[side][column].clone(), &|ranges, _| ranges);
         let domains: Vec<_> = (0..self.prefix().min(self.index.level(0).end)).map(domain).collect();
         KeyRanges::product(&domains, &self.index.key_types)
+    }
+
+    pub(crate) fn is_narrow(&self) -> bool {
+        self.sides[0].is_narrow
     }
 
     pub fn fetches(&self) -> bool {

@@ -19,13 +19,16 @@ impl Pass {
     ) -> impl Stream<Item = Result<Piece>> + Send {
         try_stream! {
             let (read, mut hints) = (&self.read, self.hints[side].clone());
-            let selection = Selection { keys: is_placed, ..Selection::new(&read.index, vec![self.selected[side].clone()]) };
+            let selection = Selection::new(&read.index, vec![self.selected[side].clone()]);
+            let (selection, own) = (Selection { keys: is_placed, is_narrow: read.is_narrow(), ..selection }, &read.sides[side]);
             let mut scan = read.snapshot.scan(Arc::new(selection), self.without_descendants(side, ranges), self.descending);
             while let Some(Window { range, mut chunk }) = self.next_window(&mut scan).await? {
-                let rows = read.sides[side].evaluate(&read.snapshot, chunk.members.swap_remove(0), None, &mut hints).await?;
+                let member = &mut chunk.members[0];
+                let (rows, offsets) = (own.as_read(member), is_placed.then_some(&mut member.offsets));
+                let rows = own.evaluate(&read.snapshot, rows, offsets, None, &mut hints).await?;
                 yield Piece::Rows(match is_placed {
-                    true => Placed::of_side(rows.batch, side, chunk.keys.into(), &rows.offsets),
-                    false => Placed::nowhere(rows.batch),
+                    true => Placed::of_side(rows, side, chunk.keys.into(), &chunk.members[0].offsets),
+                    false => Placed::nowhere(rows),
                 });
                 yield Piece::Passed(range.end);
             }

@@ -1,4 +1,4 @@
-//! The rule that hands a `GROUP BY` to the read of a hierarchy. It must come before any shuffle is planned.
+//! The rule that hands a `GROUP BY` of a key to the read beneath it. It must come before any shuffle is planned.
 
 use std::sync::Arc;
 
@@ -9,10 +9,10 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use merged_index_operators::group_in_read;
 
-use crate::config::MergedIndexConfig;
+use merged_index_operators::MergedIndexConfig;
 
 #[derive(Debug)]
-pub struct GroupInReads;
+pub(crate) struct GroupInReads;
 
 impl PhysicalOptimizerRule for GroupInReads {
     fn name(&self) -> &str {
@@ -28,7 +28,7 @@ impl PhysicalOptimizerRule for GroupInReads {
             return Ok(plan);
         }
         let replace = |node| {
-            Ok(group_in_read(&node, options.execution.target_partitions)?
+            Ok(group_in_read(&node, options.execution.target_partitions, MergedIndexConfig::accelerates(options))?
                 .map_or(Transformed::no(node), Transformed::yes))
         };
         Ok(plan.transform_down(replace)?.data)

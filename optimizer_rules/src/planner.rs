@@ -8,11 +8,14 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
+use datafusion::datasource::provider_as_source;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{Optimizer, OptimizerContext};
 use datafusion::physical_plan::ExecutionPlan;
 use merged_index_mends::optimize_projections;
+use merged_index_provider::{JoinProvider, MergedIndexTableProvider, provider_of};
 
 use crate::joins::merge_joins;
 use crate::pin_snapshot::pin_snapshot;
@@ -32,8 +35,28 @@ impl QueryPlanner for MergedIndexPlanner {
         let merged = merge_joins(pinned.data, session)?;
         let plan =
             if merged.transformed || is_write { drop_unused_columns(merged.data, session)? } else { merged.data };
-        self.0.create_physical_plan(&plan, session).await
+        self.0.create_physical_plan(&mark_joined(plan)?, session).await
     }
+}
+
+/// If a join is left, has the reads take samples, by which it is placed.
+fn mark_joined(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let find = |node: &LogicalPlan| {
+        Ok(if matches!(node, LogicalPlan::Join(_)) { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    };
+    if plan.apply_with_subqueries(find)? != TreeNodeRecursion::Stop {
+        return Ok(plan);
+    }
+    let mark = |node: LogicalPlan| {
+        let LogicalPlan::TableScan(mut scan) = node else { return Ok(Transformed::no(node)) };
+        if let Some(join) = provider_of::<JoinProvider>(&*scan.source) {
+            scan.source = provider_as_source(Arc::new(JoinProvider { is_joined: true, ..join.clone() }));
+        } else if let Some(table) = provider_of::<MergedIndexTableProvider>(&*scan.source) {
+            scan.source = provider_as_source(Arc::new(table.joined()));
+        }
+        Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
+    };
+    Ok(plan.transform_down_with_subqueries(mark)?.data)
 }
 
 pub(crate) fn drop_unused_columns(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {

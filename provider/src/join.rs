@@ -11,10 +11,12 @@ use datafusion::physical_plan::ExecutionPlan;
 use merged_index_operators::JoinRequest;
 use merged_index_storage::Snapshot;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct JoinProvider {
     pub request: Arc<JoinRequest>,
     pub snapshot: Snapshot,
+    /// Whether the query has another join, whose place hangs on this one's statistics.
+    pub is_joined: bool,
 }
 
 #[async_trait]
@@ -35,6 +37,6 @@ impl TableProvider for JoinProvider {
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let read = self.request.plan(&self.snapshot, projection, session.execution_props())?;
-        read.sampled().await.into_plan(session.config().target_partitions(), limit)
+        read.sampled(self.is_joined).await.into_plan(session.config().target_partitions(), limit)
     }
 }

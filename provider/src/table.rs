@@ -34,6 +34,8 @@ pub struct MergedIndexTableProvider {
     defaults: HashMap<String, Expr>,
     /// What every table of the query reads, once it is being planned.
     snapshot: Option<Snapshot>,
+    /// Whether the query has a join whose place hangs on this table's statistics.
+    is_joined: bool,
 }
 
 #[doc(hidden)]
@@ -50,6 +52,7 @@ impl MergedIndexTableProvider {
             constraints: Constraints::new_unverified(primary_key.into_iter().collect()),
             defaults: defaults.collect::<Result<_>>()?,
             snapshot: None,
+            is_joined: false,
             table,
         })
     }
@@ -87,6 +90,14 @@ impl MergedIndexTableProvider {
             plan_datafusion_err!("table {name} was dropped or redefined after this query or view was made")
         })?;
         Ok(Self { table: table.clone(), snapshot: Some(snapshot.clone()), ..self.clone() })
+    }
+
+    pub fn joined(&self) -> Self {
+        Self { is_joined: true, ..self.clone() }
+    }
+
+    pub fn is_joined(&self) -> bool {
+        self.is_joined
     }
 
     pub fn read(&self, projection: Option<&Vec<usize>>, filters: &[Expr]) -> TableRead {
@@ -169,7 +180,7 @@ impl TableProvider for MergedIndexTableProvider {
         let request = self.pinned_to(&snapshot)?.read(projection, filters);
         let schema = datafusion::common::project_schema(&self.schema, projection)?;
         let read = IndexRead::of_table(&snapshot, &request, Some(schema), session.execution_props())?;
-        read.sampled().await.into_plan(session.config().target_partitions(), limit)
+        read.sampled(self.is_joined).await.into_plan(session.config().target_partitions(), limit)
     }
 
     async fn insert_into(

@@ -52,6 +52,17 @@ def test_the_setting_turns_merged_joins_off(ctx):
     assert not is_merged(ctx.sql(f"SELECT * FROM {JOIN}"))
 
 
+def test_queries_are_accelerated_unless_that_is_turned_off(ctx):
+    query = "SELECT customer, sum(cents) FROM orders JOIN lines ON id = cents % 3 GROUP BY customer"
+    answers = []
+    for accelerate in [True, False]:
+        ctx.sql(f"SET merged_index.accelerate = {accelerate}")
+        plan = ctx.sql(query).execution_plan().display_indent()
+        assert ("NarrowHashJoinExec" in plan and "NarrowAggregateExec" in plan) == accelerate
+        answers.append(rows(ctx.sql(query)))
+    assert answers[0] and answers[0] == answers[1]
+
+
 STEPS = [
     lambda frame: frame.filter(col("x") % lit(3) != lit(0)),
     lambda frame: frame.filter(col("k").is_not_null() | (col("x") > lit(10))),

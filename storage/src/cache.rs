@@ -17,11 +17,14 @@ pub(crate) struct CacheKey {
     pub block: u32,
     pub column: u32,
     pub form: Form,
+    pub is_narrow: bool,
+    /// For a column that is merged from several blocks, a digest of which it is.
+    pub overlay: Option<[u8; 16]>,
 }
 
 impl CacheKey {
     fn of_footer(file: u64, part: Part) -> Self {
-        Self { file, part, block: u32::MAX, column: 0, form: Form::Whole }
+        Self { file, part, block: u32::MAX, column: 0, form: Form::Whole, is_narrow: false, overlay: None }
     }
 }
 

@@ -23,7 +23,7 @@ const SMALL_COMMIT_BYTES: u64 = 64 << 10;
 /// About what a store's log adds.
 const ENTRY_OVERHEAD_BYTES: u64 = 24;
 /// In entries that a scan could read in that time: for any checkpoint, and for each of its entries.
-const CHECKPOINT_COST: (u64, u64) = (50_000, 3);
+const CHECKPOINT_COST: (u64, u64) = (50_000, 1);
 
 /// Locks are taken in the order of the fields.
 pub(crate) struct Engine {
@@ -147,7 +147,7 @@ impl Engine {
     }
 
     /// Whether scans have spent about as long on a generation as its checkpoint would take.
-    fn slows_scans(&self, generation: &Generation, record: &Record) -> bool {
+    pub fn slows_scans(&self, generation: &Generation, record: &Record) -> bool {
         let may_start = self.environment.options.checkpoint_interval.is_some() && !self.environment.files.is_remote();
         let cost = CHECKPOINT_COST.0 + CHECKPOINT_COST.1 * record.entries.values().sum::<u64>();
         may_start && generation.toll.load(Ordering::Relaxed) > cost

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::cache::BlockCache;
@@ -26,6 +27,8 @@ pub(crate) struct Environment {
     pub store: Store,
     pub layout: Layout,
     pub garbage: UnboundedSender<Garbage>,
+    /// Scans have spent more time on the delta.
+    pub toll_risen: Notify,
     pub identity: u64,
     /// The name of this opening, at a URL.
     pub writer: u64,
@@ -59,7 +62,20 @@ impl Environment {
     ) -> Arc<Self> {
         let Manifest { store, layout, identity, writer, .. } = *manifest;
         let (cache, retired) = (BlockCache::new(options.cache_bytes), Mutex::new(manifest.retired.clone()));
-        Arc::new(Self { folder, files, cache, options, store, layout, garbage, identity, writer, retired, lock })
+        Arc::new(Self {
+            folder,
+            files,
+            cache,
+            options,
+            store,
+            layout,
+            garbage,
+            toll_risen: Notify::new(),
+            identity,
+            writer,
+            retired,
+            lock,
+        })
     }
 
     pub fn witness(&self, commit: u64) {

@@ -34,7 +34,10 @@ mod sort;
 mod store;
 mod write;
 
-pub use arrays::{compact, equal_runs, repeat_indices, repeated_runs, used_bytes};
+pub use arrays::{
+    Lane, Lanes, bytes_at, codes_of, compact, equal_runs, holds_integers, is_bytes, mapped, repeat_indices,
+    repeated_runs, used_bytes, vectorized, with_null_entry,
+};
 pub use blocking::cores;
 pub use catalog::{
     Catalog, ColumnId, Index, IndexDefinition, IndexId, Member, MemberDefinition, Placement, ROW_ID, Table,

@@ -28,6 +28,10 @@ fn without_mends(session: &Session) -> SessionContext {
         .with_optimizer_rules(stock.optimizers().to_vec())
         .with_physical_optimizer_rules(stock.physical_optimizers().to_vec());
     *builder.relation_planners() = None;
+    builder
+        .config()
+        .iter_mut()
+        .for_each(|config| config.options_mut().set("merged_index.accelerate", "false").unwrap());
     SessionContext::new_with_state(builder.build())
 }
 

@@ -25,4 +25,5 @@ mod s3;
 mod sessions;
 mod sparse;
 mod types;
+mod whole_queries;
 mod write_model;

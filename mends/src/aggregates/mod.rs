@@ -19,9 +19,10 @@ use datafusion::logical_expr::expr::AggregateFunctionParams;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{
-    Accumulator, AggregateUDF, AggregateUDFImpl, Expr, ExprSchemable, GroupsAccumulator, ReversedUDAF, Signature,
-    WindowFunctionDefinition, when,
+    Accumulator, AggregateUDF, AggregateUDFImpl, Documentation, Expr, ExprSchemable, GroupsAccumulator, ReversedUDAF,
+    Signature, WindowFunctionDefinition, when,
 };
+use merged_index_vectors::EXACT;
 
 use crate::plans::{Rewritten, can_fail};
 use crate::repeated_keys::drop_idle_casts;
@@ -126,6 +127,10 @@ impl AggregateUDFImpl for Mended {
 
     fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
         self.0.return_type(arguments)
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        Some(&EXACT)
     }
 
     fn order_sensitivity(&self) -> AggregateOrderSensitivity {

@@ -25,6 +25,7 @@ pub fn where_unambiguous(plan: Plan, is_dynamic: bool, push: Stock) -> Result<Pl
 }
 
 /// `filtered` has the places, in the node's output, of the columns that filters from above may test.
+#[recursive::recursive]
 fn is_unambiguous(node: &Plan, filtered: &[usize], is_dynamic: bool) -> bool {
     let (schema, children) = (node.schema(), node.children());
     let name = |column: usize| schema.field(column).name();

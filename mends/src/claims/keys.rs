@@ -11,6 +11,7 @@ use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan};
 use crate::plans::{Rewritten, any_part, lateral_input, unaliased};
 
 pub fn with_true_dependencies(plan: LogicalPlan) -> Result<LogicalPlan> {
+    #[recursive::recursive]
     fn visit(node: LogicalPlan) -> Rewritten<LogicalPlan> {
         let node = node.map_subqueries(visit)?.data.map_children(visit)?;
         let node = if node.transformed { Transformed::yes(node.data.recompute_schema()?) } else { node };

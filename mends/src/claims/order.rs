@@ -26,6 +26,7 @@ pub fn hide_false_order(plan: Plan) -> Result<Plan> {
 }
 
 /// `sort_keys` is the length of the longest order that is wanted above the node.
+#[recursive::recursive]
 fn hide(node: Plan, sort_keys: usize) -> Result<Plan> {
     let needs = node.required_input_ordering().into_iter().flatten().map(|order| order.first().len());
     let own = node.downcast_ref::<SortExec>().map(|sort| sort.expr().len());

@@ -15,6 +15,7 @@ pub fn drop_filters_that_wait(plan: Plan) -> Result<Plan> {
 }
 
 /// `is_read_in_part` says whether some of the node's partitions may be read and others not.
+#[recursive::recursive]
 fn visit(node: Plan, is_read_in_part: bool) -> Result<Plan> {
     let is_read_in_part = is_read_in_part && node.output_partitioning().partition_count() > 1;
     let join = node.downcast_ref::<HashJoinExec>();

@@ -82,6 +82,10 @@ impl Function for Checked {
         }
     }
 
+    fn is_exact(&self) -> bool {
+        true
+    }
+
     fn invoke(&self, arguments: &[ColumnarValue], result: &DataType) -> Result<ColumnarValue> {
         let kernel: fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError> = match self {
             Self::Add => numeric::add,

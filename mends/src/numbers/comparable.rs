@@ -248,6 +248,7 @@ fn is_plain_number(value: &Expr) -> bool {
 }
 
 /// Whether the value is a stored table's column, perhaps widened.
+#[recursive::recursive]
 fn is_stored_value(value: &Expr, input: &LogicalPlan) -> bool {
     let column = match unaliased(value) {
         Expr::Cast(cast) => return is_stored_value(&cast.expr, input),

@@ -27,6 +27,7 @@ use crate::windows::mend_frame;
 const CHOOSERS: [&str; 6] = ["coalesce", "nvl", "nullif", "greatest", "least", "make_array"];
 
 /// Each node is coerced once it is mended, since the nodes above need its true types.
+#[recursive::recursive]
 pub fn choose_types(mut plan: LogicalPlan) -> Result<LogicalPlan> {
     if let LogicalPlan::Dml(write @ DmlStatement { op: WriteOp::Insert(_), .. }) = &mut plan {
         write.input = Arc::new(cast_at_source(LogicalPlan::clone(&write.input))?);

@@ -122,6 +122,7 @@ impl OptimizerRule for MendedLogical {
 }
 
 /// As the optimizer does it: a node whose input has another schema gets its own afresh.
+#[recursive::recursive]
 fn walk(node: LogicalPlan, order: ApplyOrder, step: Stock, uses_keys: bool) -> Rewritten<LogicalPlan> {
     let below = |node: LogicalPlan| {
         let mut is_stale = false;

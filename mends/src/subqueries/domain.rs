@@ -26,6 +26,7 @@ pub(super) fn domain(outer: &LogicalPlan, columns: &[Column]) -> Result<LogicalP
 }
 
 /// Drops the limits and volatile filters that only take rows away.
+#[recursive::recursive]
 fn without_choices(plan: LogicalPlan) -> Result<LogicalPlan> {
     let only_loses_rows = match &plan {
         LogicalPlan::Limit(limit) => return without_choices(LogicalPlan::clone(&limit.input)),

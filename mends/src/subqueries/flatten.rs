@@ -105,6 +105,7 @@ macro_rules! or_none {
 
 impl Flattener<'_> {
     /// `None` only without a domain. With one, the links are one for each outer column, in order.
+    #[recursive::recursive]
     pub fn flatten(&self, plan: &LogicalPlan) -> Result<Option<Flat>> {
         if !self.is_correlated(plan) {
             return self.for_each_outer_value(plan.clone()).map(Some);

@@ -2,15 +2,12 @@
 
 use std::fmt;
 
-use datafusion::physical_expr_common::physical_expr::fmt_sql;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType};
 
 use super::IndexExec;
+use crate::details::{Details, list, shown, sql, write_details};
 use crate::index_read::IndexRead;
 use crate::join::{Join, Step};
-use crate::side::Expression;
-
-type Details = Vec<(String, Option<String>)>;
 
 impl<const JOINS: bool> DisplayAs for IndexExec<JOINS> {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
@@ -30,21 +27,18 @@ impl<const JOINS: bool> DisplayAs for IndexExec<JOINS> {
             add(&name("filters"), list(side.early_filters.iter().chain(&side.late_filters).map(sql)));
             add(&name("fetched"), list(side.fetched.iter().map(|&column| side.table.column_name(column).to_owned())));
         }
-        add("dynamic_filters", (!self.dynamic_filters.is_empty()).then(|| self.dynamic_filters.len().to_string()));
+        add("dynamic_filters", (!self.filters.dynamic.is_empty()).then(|| self.filters.dynamic.len().to_string()));
+        let filtered =
+            self.filters.of_keys.iter().map(|(side, column, _)| read.sides[*side].read_schema.field(*column));
+        add("key_filters", list(filtered.map(|column| column.name().clone())));
         add("order", self.descending.then(|| "descending".into()));
         add("fetch", self.fetch.map(|fetch| fetch.to_string()));
         add("projection", list(read.schema.fields().iter().map(|field| field.name().clone())));
         if let Some(grouping) = &self.grouping {
-            let keys = grouping.key_schema.fields().iter().map(|field| field.name().clone());
-            add(if grouping.whole_prefix.is_some() { "group_by" } else { "partial_group_by" }, list(keys));
-            add("aggregates", list(grouping.calls.iter().map(|call| call.aggregate.name().to_owned())));
+            add("group_by", list(grouping.aggregation.key_names()));
+            add("aggregates", list(grouping.aggregation.call_names()));
         }
-        match format {
-            DisplayFormatType::TreeRender => writeln!(f, "{}", shown(details).join("\n")),
-            DisplayFormatType::Default | DisplayFormatType::Verbose => {
-                write!(f, "{}: {}", Self::NAME, shown(details).join(", "))
-            }
-        }
+        write_details(Self::NAME, details, format, f)
     }
 }
 
@@ -55,7 +49,7 @@ fn of_join(read: &IndexRead, join: &Join) -> Details {
         format!("{}.{}", side.table.name, column.map_or("", |(_, column)| side.table.column_name(column)))
     };
     let filters =
-        join.steps.iter().filter_map(|step| if let Step::Filter(filter) = step { Some(sql(filter)) } else { None });
+        join.steps.iter().filter_map(|step| if let Step::Filter(filter, _) = step { Some(sql(filter)) } else { None });
     let details = [
         ("join_type", Some(join.join_type.to_string())),
         ("on", list(join.key.clone().map(|place| format!("({}, {})", key(0, place), key(1, place))))),
@@ -64,17 +58,4 @@ fn of_join(read: &IndexRead, join: &Join) -> Details {
         ("then", list(filters)),
     ];
     details.map(|(name, value)| (name.to_owned(), value)).into()
-}
-
-fn shown(details: Details) -> Vec<String> {
-    details.into_iter().filter_map(|(name, value)| Some(format!("{name}={}", value?))).collect()
-}
-
-fn list(items: impl Iterator<Item = String>) -> Option<String> {
-    let items: Vec<_> = items.collect();
-    (!items.is_empty()).then(|| format!("[{}]", items.join(", ")))
-}
-
-fn sql(expression: &Expression) -> String {
-    fmt_sql(expression.as_ref()).to_string()
 }

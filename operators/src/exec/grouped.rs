@@ -1,7 +1,7 @@
-//! Moves a `GROUP BY` into the read of a hierarchy beneath it.
+//! Moves a `GROUP BY` of a level's key into the read beneath it.
 //!
-//! The rows of a lower level's key are together, though in no order that DataFusion can be told of. So the
-//! read finishes such groups itself, with no shuffle. Of other groups it does the first of the two stages.
+//! The rows of such a key are together, though below the first level in no order that DataFusion can be told of.
+//! So the read finishes the groups itself, with no shuffle.
 
 use std::sync::{Arc, OnceLock};
 
@@ -13,37 +13,33 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{ExecutionPlan, InputOrderMode, PlanProperties};
+use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
+use merged_index_vectors::Aggregation;
 
 use super::order::Output;
 use super::{IndexExec, MergedIndexJoinExec, MergedIndexScanExec};
+use crate::Plan;
 use crate::expressions::Expression;
 use crate::grouping::Grouping;
 use crate::join::Step;
 
-type Plan = Arc<dyn ExecutionPlan>;
-
-/// The read that takes the place of `plan`, if that is a stage of an aggregate, as it is first planned.
-pub fn group_in_read(plan: &Plan, partitions: usize) -> Result<Option<Plan>> {
+/// The read that takes the place of `plan`, if that is the last stage of an aggregate, as it is first planned.
+pub fn group_in_read(plan: &Plan, partitions: usize, is_narrow: bool) -> Result<Option<Plan>> {
     let Some(top) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
-    let first_stage = match top.mode() {
-        AggregateMode::Final | AggregateMode::FinalPartitioned => top.input().downcast_ref::<AggregateExec>(),
-        _ => Some(top),
-    };
+    let is_last = matches!(top.mode(), AggregateMode::Final | AggregateMode::FinalPartitioned);
+    let first_stage = top.input().downcast_ref::<AggregateExec>().filter(|_| is_last && !top.group_expr().is_empty());
     let Some(first_stage) = first_stage.filter(|stage| *stage.mode() == AggregateMode::Partial) else {
         return Ok(None);
     };
     let (mut input, mut steps) = (first_stage.input(), Vec::new());
     loop {
         if let Some(projection) = input.downcast_ref::<ProjectionExec>() {
-            steps.insert(
-                0,
-                Step::Project(projection.expr().iter().map(|own| own.expr.clone()).collect(), input.schema()),
-            );
+            let columns = projection.expr().iter().map(|own| own.expr.clone()).collect();
+            steps.insert(0, Step::project(columns, &projection.input().schema(), is_narrow)?);
         } else if let Some(filter) =
             input.downcast_ref::<FilterExec>().filter(|own| own.projection().is_none() && own.fetch().is_none())
         {
-            steps.insert(0, Step::Filter(filter.predicate().clone()));
+            steps.insert(0, Step::filter(filter.predicate().clone(), &input.schema(), is_narrow)?);
         } else {
             break;
         }
@@ -64,37 +60,35 @@ impl<const JOINS: bool> IndexExec<JOINS> {
         steps: Vec<Step>,
         partitions: usize,
     ) -> Result<Option<Plan>> {
-        if !self.read.index.is_hierarchy() || self.fetch.is_some() || self.grouping.is_some() || self.descending {
+        let is_narrow = self.read.is_narrow();
+        if !(is_narrow || self.read.index.is_hierarchy())
+            || self.fetch.is_some()
+            || self.grouping.is_some()
+            || self.descending
+        {
             return Ok(None);
         }
         let (rows, schema) = (self.read.output(), top.schema());
-        let origin = |key: &Expression| {
+        let source = |key: &Expression| {
             let column = key.downcast_ref::<Column>()?.index();
-            rows.origins[steps.iter().rev().try_fold(column, |column, step| step.source_of(column))?]
+            steps.iter().rev().try_fold(column, |column, step| step.source_of(column))
         };
-        let origins = first_stage.group_expr().input_exprs().iter().map(origin).collect();
+        let key_sources: Vec<_> = first_stage.group_expr().input_exprs().iter().map(source).collect();
+        let origins = key_sources.iter().map(|source| rows.origins[(*source)?]).collect();
         let mut groups = Output { read: &self.read, schema: &schema, origins, prefix: rows.prefix, is_grouped: true };
-        let level_end = if *top.mode() == AggregateMode::Partial { None } else { groups.level_end() };
-        match level_end {
-            Some(end) => groups.prefix = groups.prefix.min(end),
-            None if JOINS
-                && *top.mode() == AggregateMode::Partial
-                && *top.input_order_mode() == InputOrderMode::Linear =>
-            {
-                groups.origins.clear();
-            }
-            None => return Ok(None),
-        }
-        let whole_prefix = level_end.map(|_| self.read.index.key_types[..groups.prefix].to_vec());
+        let Some(level_end) = groups.level_end() else { return Ok(None) };
+        groups.prefix = groups.prefix.min(level_end);
         let keeps_order = groups.sort_columns().iter().any(|copies| !copies.is_empty());
-        let Some(grouping) = Grouping::new(first_stage, steps, schema.clone(), whole_prefix, keeps_order)? else {
+        let Some(aggregation) = Aggregation::new(first_stage, schema.clone(), true, keeps_order, is_narrow)? else {
             return Ok(None);
         };
+        let whole_prefix = self.read.index.key_types[..groups.prefix].to_vec();
+        let grouping = Grouping { steps, key_sources, aggregation: Arc::new(aggregation), whole_prefix };
         let (parts, properties) = groups.plan(partitions)?;
         let ungrouped = Self { parts: parts.into(), ..self.clone() };
         let statistics = Statistics::new_unknown(&schema).with_num_rows(Precision::Inexact(groups.count(level_end)));
         Ok(Some(Arc::new(Self {
-            spilling_plan: level_end.map(|_| ungrouped.under_one_stage(first_stage)).transpose()?,
+            spilling_plan: Some(ungrouped.under_one_stage(first_stage)?),
             grouping: Some(Arc::new(grouping)),
             statistics: Arc::new(OnceLock::from(statistics)),
             properties,
@@ -130,11 +124,11 @@ impl Output<'_> {
     }
 
     /// About how many groups there are.
-    fn count(&self, level_end: Option<usize>) -> usize {
+    fn count(&self, level_end: usize) -> usize {
         let keys = |end| {
             let sides = self.read.sides.iter().filter(|side| self.read.index.key_end(side.place.member) <= end);
             sides.map(|side| self.read.snapshot.distinct_prefixes(&side.place, &side.table, end)).reduce(f64::max)
         };
-        level_end.and_then(keys).unwrap_or(f64::MAX).min(self.read.estimated_rows()).ceil().max(1.0) as usize
+        keys(level_end).unwrap_or(f64::MAX).min(self.read.estimated_rows()).ceil().max(1.0) as usize
     }
 }

@@ -1,8 +1,8 @@
 //! The leaf of a physical plan that reads an index, in parallel over key ranges.
 
-mod batches;
 mod display;
 mod grouped;
+mod key_filters;
 mod metrics;
 mod order;
 mod pass;
@@ -17,21 +17,24 @@ use datafusion::config::ConfigOptions;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{DynamicFilterTracking, PhysicalSortExpr};
-use datafusion::physical_plan::coop::cooperative;
 use datafusion::physical_plan::filter_pushdown::{
     ChildPushdownResult, FilterPushdownPhase, FilterPushdownPropagation, PushedDown,
 };
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{ExecutionPlan, PlanProperties, SortOrderPushdownResult, StatisticsArgs};
-use futures::{StreamExt, TryFutureExt};
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
 use merged_index_storage::KeyRange;
+use merged_index_vectors::Rows;
 
-use batches::resized;
 pub use grouped::group_in_read;
+pub use key_filters::with_key_filter;
 use metrics::ReadMetrics;
+use pass::Filters;
 pub(crate) use pass::Pass;
 
+use crate::Plan;
+use crate::batches::{RowStream, add_estimate, measured, to_batches};
 use crate::grouping::Grouping;
 use crate::index_read::IndexRead;
 use crate::side::Expression;
@@ -48,7 +51,7 @@ pub struct IndexExec<const JOINS: bool> {
     descending: bool,
     /// For each partition.
     fetch: Option<usize>,
-    dynamic_filters: Vec<Expression>,
+    filters: Filters,
     /// If it puts out groups, and not rows.
     grouping: Option<Arc<Grouping>>,
     /// The same groups by DataFusion's own operator, which can spill where the memory is limited.
@@ -56,6 +59,10 @@ pub struct IndexExec<const JOINS: bool> {
     properties: Arc<PlanProperties>,
     statistics: Arc<OnceLock<Statistics>>,
     metrics: ExecutionPlanMetricsSet,
+}
+
+pub fn is_read(plan: &Plan) -> bool {
+    plan.is::<MergedIndexJoinExec>() || plan.is::<MergedIndexScanExec>()
 }
 
 impl IndexRead {
@@ -70,8 +77,17 @@ impl IndexRead {
     pub(crate) fn into_stream(self, context: &TaskContext) -> Result<SendableRecordBatchStream> {
         let (schema, batch_size) = (self.schema.clone(), context.session_config().batch_size());
         let memory = MemoryConsumer::new("lookup").register(context.memory_pool());
-        let pass = Pass::new(Arc::new(self), KeyRange::all(), &[], batch_size, memory, ReadMetrics::default())?;
-        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, pass.into_batches(None))))
+        let pass = Pass::new(
+            Arc::new(self),
+            KeyRange::all(),
+            &Filters::default(),
+            batch_size,
+            memory,
+            ReadMetrics::default(),
+        )?;
+        let own = schema.clone();
+        let batches = pass.into_rows(None).map(move |rows| rows?.to_batch(&own));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
     }
 }
 
@@ -85,13 +101,46 @@ impl<const JOINS: bool> IndexExec<JOINS> {
             parts: parts.into(),
             descending: false,
             fetch,
-            dynamic_filters: Vec::new(),
+            filters: Filters::default(),
             grouping: None,
             spilling_plan: None,
             properties,
             statistics: Arc::default(),
             metrics: ExecutionPlanMetricsSet::new(),
         })
+    }
+
+    pub(crate) fn rows(&self, partition: usize, context: &Arc<TaskContext>) -> Result<RowStream> {
+        let rows = match (&self.spilling_plan, context.memory_pool().memory_limit()) {
+            (Some(plan), MemoryLimit::Finite(_)) => {
+                plan.execute(partition, context.clone())?.map_ok(Rows::from).boxed()
+            }
+            _ => self.read_rows(partition, context)?,
+        };
+        if partition == 0 {
+            add_estimate(&self.metrics, self.estimated_rows());
+        }
+        Ok(measured(rows, &self.metrics, partition, self.fetch))
+    }
+
+    fn read_rows(&self, partition: usize, context: &TaskContext) -> Result<RowStream> {
+        let part = self.parts.get(partition).cloned();
+        let part = part.ok_or_else(|| internal_datafusion_err!("{} has no partition {partition}", Self::NAME))?;
+        let memory = MemoryConsumer::new(format!("{}[{partition}]", Self::NAME)).register(context.memory_pool());
+        let counters = ReadMetrics::new(&self.metrics, partition);
+        let (read, filters, descending) = (self.read.clone(), self.filters.clone(), self.descending);
+        let (batch_size, grouping) = (context.session_config().batch_size(), self.grouping.clone());
+        // It starts at the first poll, by when a join above has set its filter.
+        let pass = async move {
+            let mut pass = Pass::new(read, part, &filters, batch_size, memory, counters)?;
+            pass.descending = descending;
+            Ok::<_, DataFusionError>(pass.into_rows(grouping))
+        };
+        Ok(pass.try_flatten_stream().boxed())
+    }
+
+    fn statistics(&self) -> &Statistics {
+        self.statistics.get_or_init(|| self.read.statistics())
     }
 }
 
@@ -116,42 +165,20 @@ impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
         &self,
         visit: &mut dyn FnMut(&Expression) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
-        self.dynamic_filters
+        self.filters
+            .dynamic
             .iter()
             .try_fold(TreeNodeRecursion::Continue, |so_far, filter| so_far.visit_sibling(|| visit(filter)))
     }
 
     /// A join that is run again no longer updates its filter, which would go on dropping rows.
     fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self { dynamic_filters: Vec::new(), ..Self::clone(&self) }))
+        Ok(Arc::new(Self { filters: Filters { dynamic: Vec::new(), ..self.filters.clone() }, ..Self::clone(&self) }))
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        if let (Some(plan), MemoryLimit::Finite(_)) = (&self.spilling_plan, context.memory_pool().memory_limit()) {
-            return plan.execute(partition, context);
-        }
-        let part = self
-            .parts
-            .get(partition)
-            .ok_or_else(|| internal_datafusion_err!("{} has no partition {partition}", Self::NAME))?
-            .clone();
-        let memory = MemoryConsumer::new(format!("{}[{partition}]", Self::NAME)).register(context.memory_pool());
-        let counters = ReadMetrics::new(&self.metrics, partition);
-        let (read, filters, descending) = (self.read.clone(), self.dynamic_filters.clone(), self.descending);
-        let (batch_size, grouping) = (context.session_config().batch_size(), self.grouping.clone());
-        // It starts at the first poll, by when a join above has set its filter.
-        let pass = async move {
-            let mut pass = Pass::new(read, part, &filters, batch_size, memory, counters)?;
-            pass.descending = descending;
-            Ok::<_, DataFusionError>(pass.into_batches(grouping))
-        };
-        let mut rows = resized(pass.try_flatten_stream(), batch_size, self.fetch).boxed();
-        let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let measured = futures::stream::poll_fn(move |task| {
-            let _timer = baseline.elapsed_compute().timer();
-            baseline.record_poll(rows.poll_next_unpin(task))
-        });
-        Ok(Box::pin(cooperative(RecordBatchStreamAdapter::new(self.schema(), measured))))
+        let rows = self.rows(partition, &context)?;
+        Ok(to_batches(rows, self.schema(), &context))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
@@ -159,10 +186,10 @@ impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
     }
 
     fn statistics_from_inputs(&self, _: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        let mut statistics = self.statistics.get_or_init(|| self.read.statistics()).clone();
+        let mut statistics = self.statistics().clone();
         let parts = self.parts.len();
         let (shares, limits) = if args.partition().is_some() { (parts, 1) } else { (1, parts) };
-        if shares > 1 || self.fetch.is_some() || !self.dynamic_filters.is_empty() {
+        if shares > 1 || self.fetch.is_some() || !self.filters.dynamic.is_empty() {
             let most = self.fetch.map_or(usize::MAX, |fetch| fetch.saturating_mul(limits));
             let all = statistics.num_rows.get_value().copied().unwrap_or_default();
             let rows = all.div_ceil(shares).min(most);
@@ -206,9 +233,8 @@ impl<const JOINS: bool> ExecutionPlan for IndexExec<JOINS> {
         if phase != FilterPushdownPhase::Post || self.fetch.is_some() || self.grouping.is_some() || filters.is_empty() {
             return Ok(reply);
         }
-        Ok(reply.with_updated_node(Arc::new(Self {
-            dynamic_filters: [self.dynamic_filters.clone(), filters].concat(),
-            ..self.clone()
-        }) as _))
+        let mut filtered = self.clone();
+        filtered.filters.dynamic.extend(filters);
+        Ok(reply.with_updated_node(Arc::new(filtered) as _))
     }
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use async_stream::try_stream;
-use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::execution::memory_pool::MemoryReservation;
@@ -13,14 +12,29 @@ use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::physical_expr::{is_volatile, snapshot_physical_expr};
 use futures::Stream;
 use merged_index_storage::{KeyRange, KeyRanges, Scan, SelectedMember, Window};
+use merged_index_vectors::Rows;
 
 use super::metrics::ReadMetrics;
-use crate::expressions::batch_of;
 use crate::external;
-use crate::grouping::{GroupTable, Grouping};
+use crate::grouping::{Grouping, OpenGroups};
 use crate::index_read::IndexRead;
 use crate::join::{Doubt, Node, Piece, Scope};
+use crate::key_filter::KeyFilter;
 use crate::side::{Expression, Hint};
+
+/// Seeking one key costs about as much as testing this many rows for a join's keys.
+const SEEK_COST: usize = 16_384;
+/// So few keys are sought in a table of any size.
+const FREE_SEEKS: usize = 8;
+
+/// What operators above will drop themselves.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Filters {
+    /// DataFusion's, over the output.
+    pub dynamic: Vec<Expression>,
+    /// Each with a side, and the place of a column that it keeps.
+    pub of_keys: Vec<(usize, usize, Arc<KeyFilter>)>,
+}
 
 pub(crate) struct Pass {
     pub read: Arc<IndexRead>,
@@ -39,34 +53,32 @@ pub(crate) struct Pass {
 }
 
 impl Pass {
-    /// `filters` are over the output, and are taken as they stand now.
+    /// `filters` are taken as they stand now.
     pub(super) fn new(
         read: Arc<IndexRead>,
         part: KeyRange,
-        filters: &[Expression],
+        filters: &Filters,
         batch_size: usize,
         memory: MemoryReservation,
         metrics: ReadMetrics,
     ) -> Result<Self> {
         let mut hints = vec![Vec::new(); read.sides.len()];
-        for filter in filters {
+        for filter in &filters.dynamic {
             let filter = snapshot_physical_expr(filter.clone())?;
             for (side, filter) in split_conjunction(&filter).into_iter().filter_map(|part| onto_side(&read, part)) {
-                hints[side].push(Hint::new(filter));
+                hints[side].push(Hint::of_filter(filter, &read.sides[side])?);
             }
+        }
+        for (side, column, filter) in &filters.of_keys {
+            hints[*side].extend(filter.keys().map(|keys| Hint::of_keys(*column, keys)));
         }
         let mut ranges = read.ranges.intersect(&part.into());
         let mut domains: Vec<_> = read.sides.iter().map(|side| side.domains.clone()).collect();
         if hints.iter().any(|hints| !hints.is_empty()) {
-            for ((side, hints), domains) in read.sides.iter().zip(&hints).zip(&mut domains) {
-                let filters: Vec<_> = hints.iter().map(|hint| hint.filter.clone()).collect();
-                *domains = side
-                    .domains_under(&filters)
-                    .iter()
-                    .zip(&*domains)
-                    .map(|(hinted, own)| hinted.intersect(own))
-                    .collect();
-            }
+            let rows: u64 = read.sides.iter().map(|side| read.snapshot.row_count(&side.table)).sum();
+            let most_seeks = FREE_SEEKS.max(rows as usize / SEEK_COST);
+            domains =
+                read.sides.iter().zip(&hints).map(|(side, hints)| side.domains_under(hints, most_seeks)).collect();
             ranges = ranges.intersect(&read.ranges_for(&domains));
         }
         let selected = read.sides.iter().zip(&hints).map(|(side, hints)| side.selected(hints)).collect();
@@ -86,31 +98,26 @@ impl Pass {
         })
     }
 
-    pub(super) fn into_batches(
-        mut self,
-        grouping: Option<Arc<Grouping>>,
-    ) -> impl Stream<Item = Result<RecordBatch>> + Send {
+    /// No batch is empty.
+    pub(super) fn into_rows(mut self, grouping: Option<Arc<Grouping>>) -> impl Stream<Item = Result<Rows>> + Send {
         try_stream! {
             self.level_ranges = self.look_up_levels().await?;
             self.doubts = self.find_doubts().await?;
             let memory = || self.memory.new_empty();
-            let mut groups = grouping.map(|grouping| GroupTable::new(grouping, self.batch_size, memory())).transpose()?;
+            let mut groups = grouping.map(|grouping| OpenGroups::new(grouping, self.batch_size, memory())).transpose()?;
             for await piece in self.pieces(&self.read.root, Scope::of(self.ranges.clone())) {
                 let output = match (piece?, &mut groups) {
-                    (Piece::Rows(rows), Some(groups)) => groups.add(rows)?,
+                    (Piece::Rows(rows), Some(groups)) => groups.add(rows).map(|()| None)?,
                     (Piece::Passed(position), Some(groups)) => groups.pass(&position)?,
-                    (Piece::Rows(rows), None) if rows.len() > 0 => {
-                        let count = rows.len();
-                        Some(batch_of(&self.read.schema, rows.batch.into_parts().1, count)?)
-                    }
+                    (Piece::Rows(rows), None) if rows.len() > 0 => Some(rows.batch),
                     (_, None) => None,
                 };
-                if let Some(batch) = output {
-                    yield batch;
+                if let Some(rows) = output {
+                    yield rows;
                 }
             }
-            if let Some(batch) = groups.as_mut().map(GroupTable::take).transpose()?.flatten() {
-                yield batch;
+            if let Some(rows) = groups.as_mut().map(OpenGroups::take).transpose()?.flatten() {
+                yield rows;
             }
         }
     }
@@ -148,7 +155,7 @@ impl Pass {
 fn onto_side(read: &IndexRead, filter: &Expression) -> Option<(usize, Expression)> {
     let kept = |column: &Column| {
         let (side, output) = read.root.origin(column.index())?;
-        Some((side, read.sides[side].kept_output(output)?))
+        Some((side, read.sides[side].kept_output(output)?.0))
     };
     let sides = collect_columns(filter).iter().map(|column| Some(kept(column)?.0)).collect::<Option<Vec<_>>>()?;
     let side = *sides.first()?;

@@ -3,10 +3,28 @@
 use datafusion::common::stats::Precision;
 use datafusion::common::{ColumnStatistics, Statistics};
 
+use super::IndexExec;
+use crate::estimates::Estimate;
 use crate::index_read::IndexRead;
 
 /// What a value of no fixed width is taken to need.
 const VARIABLE_WIDTH: usize = 32;
+
+impl<const JOINS: bool> IndexExec<JOINS> {
+    pub(super) fn estimated_rows(&self) -> f64 {
+        let groups = self.grouping.as_ref().and_then(|_| self.statistics().num_rows.get_value().copied());
+        let most = self.fetch.map_or(f64::MAX, |fetch| fetch as f64 * self.parts.len() as f64);
+        groups.map_or_else(|| self.read.estimated_rows(), |groups| groups as f64).min(most)
+    }
+
+    pub(crate) fn estimate(&self) -> Estimate {
+        let spread = |column: usize| self.read.spread(self.read_column(column)?);
+        Estimate::new(
+            self.estimated_rows(),
+            (0..self.properties.eq_properties.schema().fields().len()).map(spread).collect(),
+        )
+    }
+}
 
 impl IndexRead {
     /// Only the row count of a whole table is exact.

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::Schema;
 use datafusion::common::{DFSchemaRef, Result};
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::physical_expr::create_physical_expr;
 use merged_index_storage::{Catalog, Snapshot};
+use merged_index_vectors::Sieve;
 
 use super::{Join, JoinInput, JoinRequest, Kind, Node, PairFilter, Relation, Source, Step};
+use crate::config::MergedIndexConfig;
 use crate::expressions::{compile, on_own_columns, position_or_push};
 use crate::index_read::IndexRead;
 use crate::side::Side;
@@ -98,9 +99,11 @@ impl Compiler<'_> {
         let (mut join, sides) = self.join(request, &projection)?;
         let (filters, columns) =
             (compile(&input.filters, &join.schema, self.props)?, compile(&columns, &join.schema, self.props)?);
-        let fields = columns.iter().map(|column| column.return_field(&join.schema)).collect::<Result<Vec<_>>>()?;
-        join.steps.extend(filters.into_iter().map(Step::Filter));
-        join.steps.push(Step::Project(columns, Arc::new(Schema::new(fields))));
+        let is_narrow = MergedIndexConfig::is_narrow(self.props);
+        for filter in filters {
+            join.steps.push(Step::filter(filter, &join.schema, is_narrow)?);
+        }
+        join.steps.push(Step::project(columns, &join.schema, is_narrow)?);
         Ok((Node::Join(join.into()), sides))
     }
 
@@ -113,8 +116,12 @@ impl Compiler<'_> {
         let compiled = create_physical_expr(filter, schema, self.props, &PhysicalPlanningContext::default())?;
         let (mut expressions, inputs) = on_own_columns(&[compiled])?;
         Ok(PairFilter {
+            sieve: Sieve::new(
+                &expressions,
+                &schema.as_arrow().project(&inputs)?,
+                MergedIndexConfig::is_narrow(self.props),
+            )?,
             expression: expressions.swap_remove(0),
-            schema: Arc::new(schema.as_arrow().project(&inputs)?),
             columns: inputs.into_iter().map(locate).collect(),
         })
     }

@@ -7,7 +7,6 @@ use merged_index_storage::{keys_with_rows, rows_of_keys};
 
 use super::output::RowPicker;
 use super::{Picks, Placed};
-use crate::expressions::batch_of;
 
 /// Of rows that can have no partner.
 pub(super) const NO_GROUP: u32 = u32::MAX;
@@ -71,10 +70,9 @@ impl Runs {
             picks.extend(self.offsets[run]..self.offsets[run + 1]);
             offsets.push(picks.len() as u32);
         }
-        let (mut picker, batch) = (RowPicker::new(Picks::Rows(picks), false), &self.rows.batch);
-        let columns = batch.columns().iter().map(|column| picker.pick(column)).collect::<Result<_>>()?;
+        let mut picker = RowPicker::new(Picks::Rows(picks), false);
         let places = self.rows.picked_places(u32::MAX, |numbers| picker.pick(numbers))?;
-        let rows = Placed { batch: batch_of(batch.schema_ref(), columns, batch.num_rows())?, places };
+        let rows = Placed { batch: picker.pick_rows(&self.rows.batch)?, places };
         Ok(Self::merged(rows, &offsets, order.iter().map(|&run| groups[run])))
     }
 }
@@ -150,7 +148,7 @@ impl Groups {
 }
 
 /// The first row of each run.
-pub(crate) fn run_starts(offsets: &ScalarBuffer<u32>) -> UInt32Array {
+pub(super) fn run_starts(offsets: &ScalarBuffer<u32>) -> UInt32Array {
     UInt32Array::new(offsets.slice(0, offsets.len() - 1), None)
 }
 

@@ -80,7 +80,7 @@ impl Pass {
                 while let Some(partners) = inner_batches.try_next().await? {
                     if let Some(batches) = &mut seen {
                         batches.push(partners.clone());
-                        let bytes = memory.size() + size_of::<Placed>() + partners.batch.get_array_memory_size();
+                        let bytes = memory.size() + size_of::<Placed>() + partners.batch.memory_size();
                         if bytes > MAX_HELD_BYTES || memory.try_resize(bytes).is_err() {
                             seen = None;
                             memory.free();

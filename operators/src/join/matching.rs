@@ -5,12 +5,12 @@ use std::sync::OnceLock;
 use datafusion::arrow::array::BooleanBufferBuilder;
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
+use merged_index_vectors::Rows;
 
 use super::groups::Groups;
 use super::output::RowPicker;
 use super::pairs::{PairCursor, Pairs, of_left_join};
-use super::{Join, Kind, PairFilter, Picks};
-use crate::expressions::{batch_of, passing};
+use super::{Join, Kind, PairFilter};
 
 pub(super) struct Matching<'a> {
     pub join: &'a Join,
@@ -64,7 +64,7 @@ impl<'a> Matching<'a> {
         let mut pairs = self.cursor.next(&self.groups, self.limit);
         self.is_finished = self.cursor.is_finished(&self.groups);
         if let Some(filter) = self.join.filter.as_ref().filter(|_| pairs.len() > 0) {
-            pairs.retain(&self.test(filter, &pairs)?);
+            self.test(filter, &pairs)?.iter().for_each(|passing| pairs.retain(passing));
             for (matched, picks) in self.matched.iter_mut().zip(&pairs.picks).filter(|(matched, _)| !matched.is_empty())
             {
                 picks.to_rows().iter().for_each(|&row| matched.set_bit(row as usize, true));
@@ -100,13 +100,14 @@ impl<'a> Matching<'a> {
         }
     }
 
-    fn test(&self, filter: &PairFilter, pairs: &Pairs) -> Result<BooleanBuffer> {
-        let mut pickers = pairs.picks.each_ref().map(|picks| RowPicker::new(Picks::clone(picks), false));
-        let column = |&(input, column): &(usize, usize)| {
-            let input = input ^ usize::from(self.is_swapped);
-            pickers[input].pick(self.groups.inputs[input].batch.column(column))
+    /// `None` if all pass.
+    fn test(&self, filter: &PairFilter, pairs: &Pairs) -> Result<Option<BooleanBuffer>> {
+        let pick = |input: usize| {
+            RowPicker::new(pairs.picks[input].clone(), false).pick_rows(&self.groups.inputs[input].batch)
         };
-        let columns = filter.columns.iter().map(column).collect::<Result<_>>()?;
-        passing(&batch_of(&filter.schema, columns, pairs.len())?, &filter.expression)
+        let inputs = [pick(0)?, pick(1)?];
+        let column =
+            |&(input, column): &(usize, usize)| inputs[input ^ usize::from(self.is_swapped)].columns[column].clone();
+        Ok(filter.sieve.apply(Rows::new(filter.columns.iter().map(column).collect(), pairs.len()))?.survivors())
     }
 }

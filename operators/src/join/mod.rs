@@ -2,6 +2,7 @@
 //! the join type as data: the right-handed types are the left-handed ones with the inputs swapped.
 
 mod compile;
+mod descent;
 mod groups;
 mod large_group;
 mod matching;
@@ -18,8 +19,8 @@ use std::ops::Range;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::JoinType;
+use merged_index_vectors::Sieve;
 
-pub(crate) use groups::run_starts;
 pub(crate) use not_in::Doubt;
 pub(crate) use output::RowPicker;
 pub(crate) use pairs::{NO_ROW, Picks};
@@ -61,11 +62,11 @@ pub(crate) enum Source {
 }
 
 /// The rest of the ON condition.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct PairFilter {
     pub expression: Expression,
-    pub schema: SchemaRef,
-    /// The input, and its column, of each column of `schema`.
+    pub sieve: Sieve,
+    /// The input, and its column, of each column that it is over.
     pub columns: Vec<(usize, usize)>,
 }
 

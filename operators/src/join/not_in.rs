@@ -3,7 +3,6 @@
 
 use std::pin::pin;
 
-use datafusion::arrow::array::Array;
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 use futures::TryStreamExt;
@@ -43,7 +42,7 @@ impl Pass {
 
     /// The rows that are `matched`, or that may be.
     pub(super) fn with_doubts(&self, join: &Join, rows: &Placed, matched: BooleanBuffer) -> BooleanBuffer {
-        match (self.doubt_of(join), join.null_aware.and_then(|column| rows.batch.column(column).logical_nulls())) {
+        match (self.doubt_of(join), join.null_aware.and_then(|column| rows.batch.columns[column].nulls())) {
             (Some(Doubt::All), _) => BooleanBuffer::new_set(rows.len()),
             (Some(Doubt::Nulls), Some(nulls)) => &matched | &!nulls.inner(),
             _ => matched,

@@ -2,22 +2,23 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt32Array};
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::compute::{filter, filter_record_batch};
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::compute::filter;
+use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 use datafusion::physical_expr::expressions::Column;
 use merged_index_storage::repeat_indices;
+use merged_index_vectors::{Formula, Rows, Sieve};
 
-use crate::expressions::{Expression, batch_of, evaluate, passing};
+use crate::expressions::Expression;
 
 /// A bit for each side.
 pub(crate) type Sides = u32;
 
 #[derive(Clone)]
 pub(crate) struct Placed {
-    pub batch: RecordBatch,
+    pub batch: Rows,
     /// A side that was asked for and is not here has no row in any of these.
     pub places: Vec<Places>,
 }
@@ -32,19 +33,19 @@ pub(crate) struct Places {
     pub numbers: ArrayRef,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) enum Step {
-    Filter(Expression),
-    Project(Vec<Expression>, SchemaRef),
+    Filter(Expression, Sieve),
+    Project(Vec<Expression>, Vec<Formula>),
 }
 
 impl Placed {
-    pub fn nowhere(batch: RecordBatch) -> Self {
+    pub fn nowhere(batch: Rows) -> Self {
         Self { batch, places: Vec::new() }
     }
 
     /// The rows of one side, whose `offsets` are by `keys`.
-    pub fn of_side(batch: RecordBatch, side: usize, keys: Arc<[ArrayRef]>, offsets: &[u32]) -> Self {
+    pub fn of_side(batch: Rows, side: usize, keys: Arc<[ArrayRef]>, offsets: &[u32]) -> Self {
         Self {
             batch,
             places: vec![Places { side, keys, numbers: Arc::new(UInt32Array::from(repeat_indices(offsets))) }],
@@ -52,7 +53,7 @@ impl Placed {
     }
 
     pub fn len(&self) -> usize {
-        self.batch.num_rows()
+        self.batch.len()
     }
 
     pub fn places_of(&self, side: usize) -> Option<&Places> {
@@ -70,29 +71,34 @@ impl Placed {
     }
 
     pub fn only(&self, rows: BooleanBuffer) -> Result<Self> {
-        let rows = BooleanArray::from(rows);
-        let places = self.picked_places(Sides::MAX, |numbers| Ok(filter(numbers, &rows)?))?;
-        Ok(Self { batch: filter_record_batch(&self.batch, &rows)?, places })
+        let (batch, rows) = (self.batch.only(&rows), BooleanArray::from(rows));
+        Ok(Self { batch, places: self.picked_places(Sides::MAX, |numbers| Ok(filter(numbers, &rows)?))? })
     }
 
     pub fn after(self, steps: &[Step]) -> Result<Self> {
         steps.iter().try_fold(self, |rows, step| match step {
-            // An expression of constants could fail even on no rows.
-            Step::Filter(_) if rows.len() == 0 => Ok(rows),
-            Step::Project(_, schema) if rows.len() == 0 => Ok(Self::nowhere(RecordBatch::new_empty(schema.clone()))),
-            Step::Filter(filter) => rows.only(passing(&rows.batch, filter)?),
-            Step::Project(columns, schema) => {
-                Ok(Self { batch: batch_of(schema, evaluate(columns, &rows.batch)?, rows.len())?, ..rows })
-            }
+            Step::Filter(_, sieve) => match sieve.apply(rows.batch.clone())?.survivors() {
+                Some(survivors) => rows.only(survivors),
+                None => Ok(rows),
+            },
+            Step::Project(_, formulas) => Ok(Self { batch: Formula::project(formulas, &rows.batch)?, ..rows }),
         })
     }
 }
 
 impl Step {
+    pub fn filter(condition: Expression, input: &Schema, is_narrow: bool) -> Result<Self> {
+        Sieve::new(std::slice::from_ref(&condition), input, is_narrow).map(|sieve| Self::Filter(condition, sieve))
+    }
+
+    pub fn project(columns: Vec<Expression>, input: &Schema, is_narrow: bool) -> Result<Self> {
+        Formula::of_each(&columns, input, is_narrow).map(|formulas| Self::Project(columns, formulas))
+    }
+
     /// The column before the step that one after it is a copy of.
     pub fn source_of(&self, column: usize) -> Option<usize> {
         match self {
-            Self::Filter(_) => Some(column),
+            Self::Filter(..) => Some(column),
             Self::Project(columns, _) => columns.get(column)?.downcast_ref::<Column>().map(Column::index),
         }
     }

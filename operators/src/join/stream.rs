@@ -6,13 +6,14 @@ use async_stream::try_stream;
 use datafusion::common::Result;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use merged_index_storage::{Chunk, KeyRange, KeyRanges, Position, Selection, Window};
+use merged_index_storage::{Chunk, KeyRange, KeyRanges, MemberRows, Position, Selection, Window};
 
+use super::descent::Descent;
 use super::large_group::LargeGroup;
 use super::matching::Matching;
 use super::output::pair_limit;
 use super::placed::Sides;
-use super::window::{WindowJoin, group_bounds};
+use super::window::{HELD_BATCHES, WindowJoin, group_bounds};
 use super::{Doubt, Join, Node, Placed};
 use crate::exec::Pass;
 
@@ -72,6 +73,7 @@ impl Pass {
         try_stream! {
             let mut scan = self.read.snapshot.scan(self.selection(node, join), scope.ranges.clone(), self.descending);
             let mut hints = self.hints.clone();
+            let mut descent = Descent::new(&self.read, node, &hints).filter(|_| scope.wanted == 0);
             while let Some(window) = self.next_window(&mut scan).await? {
                 let unfinished = self.unfinished_group(join, &window)?;
                 let Window { range, mut chunk } = window;
@@ -84,7 +86,10 @@ impl Pass {
                     if chunk.is_empty() {
                         continue;
                     }
-                    if let Some(groups) = WindowJoin::new(self, join, &chunk, &mut hints).groups(join, scope.wanted).await? {
+                    let most = (HELD_BATCHES * self.batch_size).max(chunk.members.iter().map(MemberRows::row_count).sum());
+                    if let Some(rows) = descent.as_mut().map(|own| own.join(&chunk, &mut hints, most)).transpose()?.flatten() {
+                        yield Piece::Rows(self.finished(join, Placed::nowhere(rows))?);
+                    } else if let Some(groups) = WindowJoin::new(self, join, &chunk, &mut hints).groups(join, scope.wanted).await? {
                         let limit = pair_limit(&groups, self.batch_size);
                         let mut matching = Matching::new(join, groups, limit);
                         yield Piece::Rows(self.next_rows(&mut matching, scope.wanted).await?);
@@ -125,6 +130,7 @@ impl Pass {
             members: node.sides().map(member).collect(),
             keys,
             prefix: join.prefix,
+            is_narrow: self.read.is_narrow(),
         })
     }
 

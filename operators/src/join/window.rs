@@ -21,7 +21,7 @@ use crate::side::Hint;
 /// One input is cut to the other's keys first if these are fewer than one in this many.
 const SPARSE: usize = 4;
 /// A join beneath another may hold this many batches, or as many rows as its inputs have.
-const HELD_BATCHES: usize = 4;
+pub(super) const HELD_BATCHES: usize = 4;
 
 /// The offsets of the runs of keys that share a prefix. `None` if each key is a group.
 pub(super) type Bounds = Option<ScalarBuffer<u32>>;
@@ -68,7 +68,8 @@ impl<'a> WindowJoin<'a> {
     }
 
     fn can_drop(&self, node: &Node) -> bool {
-        node.sides().any(|side| self.pass.read.sides[side].has_filters() || !self.hints[side].is_empty())
+        node.sides()
+            .any(|side| self.pass.read.sides[side].has_filters() || !self.hints[side].iter().all(Hint::is_resting))
     }
 
     fn row_count(&self, node: &Node) -> usize {
@@ -136,19 +137,18 @@ impl<'a> WindowJoin<'a> {
             Some(bounds) => bounds.iter().map(|&key| offsets[key as usize]).collect(),
             None => offsets.clone(),
         };
-        let (useful, mut member) =
-            (useful.as_ref().map(|keys| rows_of_keys(&member.offsets, keys)), MemberRows::clone(member));
-        if !is_placed {
-            member.offsets = by_group(&member.offsets);
-        }
-        let rows = read.sides[side].evaluate(&read.snapshot, member, useful, &mut self.hints[side]).await?;
+        let (own, useful) = (&read.sides[side], useful.as_ref().map(|keys| rows_of_keys(&member.offsets, keys)));
+        let mut offsets = if is_placed { member.offsets.clone() } else { by_group(&member.offsets) };
+        let rows = own
+            .evaluate(&read.snapshot, own.as_read(member), Some(&mut offsets), useful, &mut self.hints[side])
+            .await?;
         Ok(match is_placed {
             true => Runs {
-                offsets: by_group(&rows.offsets),
-                rows: Placed::of_side(rows.batch, side, self.keys.clone(), &rows.offsets),
+                rows: Placed::of_side(rows, side, self.keys.clone(), &offsets),
+                offsets: by_group(&offsets),
                 groups: None,
             },
-            false => Runs { rows: Placed::nowhere(rows.batch), offsets: rows.offsets, groups: None },
+            false => Runs { rows: Placed::nowhere(rows), offsets, groups: None },
         })
     }
 

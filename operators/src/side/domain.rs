@@ -12,7 +12,7 @@ use merged_index_storage::{KeyRange, KeyRanges, cast_or_fail, encode_key, widens
 
 use super::Expression;
 
-pub(super) struct KeyColumn<'a> {
+pub(crate) struct KeyColumn<'a> {
     /// In the schema of the filters.
     pub position: usize,
     pub data_type: &'a DataType,
@@ -62,7 +62,12 @@ impl KeyColumn<'_> {
         if value.is_null() {
             return (operator == Operator::IsNotDistinctFrom).then(KeyRange::null);
         }
-        let key = cast_or_fail(&exactly_as(&value.to_array().ok()?, self.data_type)?, self.key_type).ok()?;
+        self.compared_with(operator, &value.to_array().ok()?)
+    }
+
+    /// `value` is one, and not NULL.
+    pub fn compared_with(&self, operator: Operator, value: &ArrayRef) -> Option<KeyRange> {
+        let key = cast_or_fail(&exactly_as(value, self.data_type)?, self.key_type).ok()?;
         let equal = KeyRange::prefix(&encode_key(&[key], 0).ok()?);
         // The two zeros are one key, and some of DataFusion's comparisons tell them apart.
         let is_strict = matches!(operator, Operator::Lt | Operator::Gt) && !self.key_type.is_floating();

@@ -4,7 +4,6 @@ mod domain;
 mod hint;
 mod pruning;
 mod rows;
-mod short_strings;
 
 use std::sync::Arc;
 
@@ -13,13 +12,15 @@ use datafusion::common::Result;
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
-use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
+use datafusion::physical_expr::expressions::Column;
 use merged_index_storage::{Catalog, ColumnId, KeyRanges, Placement, SelectedMember, Table};
+use merged_index_vectors::{Formula, Sieve};
 
+use domain::KeyColumn;
 pub use domain::{key_prefix, stored_values};
 pub(crate) use hint::Hint;
-use short_strings::quickened;
 
+use crate::config::MergedIndexConfig;
 pub(crate) use crate::expressions::Expression;
 use crate::expressions::{compile, position_or_push};
 use crate::table_read::{TableRead, column_field};
@@ -31,14 +32,12 @@ pub(crate) struct Side {
     pub place: Placement,
     pub table: Arc<Table>,
     read: Vec<ColumnId>,
-    read_schema: SchemaRef,
+    pub read_schema: SchemaRef,
     kept: usize,
     /// Over the columns as read.
     pub early_filters: Vec<Expression>,
-    /// The same, as they are evaluated.
-    early_tests: Vec<Expression>,
-    /// Whether testing a row costs less than copying it.
-    has_cheap_tests: bool,
+    pub is_narrow: bool,
+    work: Arc<Work>,
     pub fetched: Vec<ColumnId>,
     /// Where the columns that find a row in its table are, among the kept ones.
     address: Vec<usize>,
@@ -48,6 +47,14 @@ pub(crate) struct Side {
     pub schema: SchemaRef,
     /// For each key column, the values that the filters leave possible.
     pub domains: Vec<KeyRanges>,
+}
+
+/// A side's expressions, as they are evaluated.
+#[derive(Debug)]
+struct Work {
+    early: Sieve,
+    late: Sieve,
+    outputs: Vec<Formula>,
 }
 
 impl Side {
@@ -76,10 +83,16 @@ impl Side {
         let early_filters = compile(&early, &read_schema, props)?;
         let outputs = compile(&request.columns, &full_schema, props)?;
         let fields = outputs.iter().map(|output| output.return_field(&full_schema)).collect::<Result<Vec<_>>>()?;
+        let (late_filters, is_narrow) = (compile(&late, &full_schema, props)?, MergedIndexConfig::is_narrow(props));
+        let work = Work {
+            early: Sieve::new(&early_filters, &read_schema, is_narrow)?,
+            late: Sieve::new(&late_filters, &full_schema, is_narrow)?,
+            outputs: Formula::of_each(&outputs, &full_schema, is_narrow)?,
+        };
         let mut side = Self {
-            early_tests: early_filters.iter().map(|filter| quickened(filter, &read_schema)).collect::<Result<_>>()?,
-            has_cheap_tests: matches!(&early_filters[..], [filter] if is_cheap(filter, &read_schema)),
-            late_filters: compile(&late, &full_schema, props)?,
+            work: Arc::new(work),
+            is_narrow,
+            late_filters,
             schema: Arc::new(Schema::new(fields)),
             table: table.clone(),
             domains: Vec::new(),
@@ -93,22 +106,34 @@ impl Side {
             full_schema,
             outputs,
         };
-        side.domains = side.domains_under(&side.early_filters);
+        side.domains = side.domains_by(|column| {
+            side.early_filters.iter().fold(KeyRanges::all(), |domain, filter| domain.intersect(&column.domain(filter)))
+        });
         Ok(side)
     }
 
-    /// The values of each key column that can pass `filters`, which are over the columns as read.
-    pub fn domains_under(&self, filters: &[Expression]) -> Vec<KeyRanges> {
+    /// The values of each key column that `narrow` leaves.
+    fn domains_by(&self, narrow: impl Fn(&KeyColumn) -> KeyRanges) -> Vec<KeyRanges> {
         let index = &self.place.index;
         let mut domains = vec![KeyRanges::all(); index.key_types.len()];
         for (place, column) in index.key_columns(self.place.member, &self.table) {
             let Some(position) = self.read.iter().position(|&read| read == column) else { continue };
             let (data_type, key_type) = (self.table.data_type(column), &index.key_types[place]);
-            let column = domain::KeyColumn { position, data_type, key_type };
-            domains[place] =
-                filters.iter().fold(KeyRanges::all(), |domain, filter| domain.intersect(&column.domain(filter)));
+            domains[place] = narrow(&KeyColumn { position, data_type, key_type });
         }
         domains
+    }
+
+    /// Its own domains, as `hints` narrow them. It seeks no more than `most_seeks` keys of a join's.
+    pub fn domains_under(&self, hints: &[Hint], most_seeks: usize) -> Vec<KeyRanges> {
+        let is_first_level = |column: &KeyColumn| {
+            self.place.member().columns_at(&self.table, 0).is_some_and(|key| key.contains(&self.read[column.position]))
+        };
+        let hinted = self.domains_by(|column| {
+            let domains = hints.iter().map(|hint| hint.domain(column, most_seeks, is_first_level(column)));
+            domains.fold(KeyRanges::all(), |all, own| all.intersect(&own))
+        });
+        hinted.iter().zip(&self.domains).map(|(hinted, own)| hinted.intersect(own)).collect()
     }
 
     /// The levels below the first whose keys `domains` narrow, each with its own.
@@ -120,11 +145,11 @@ impl Side {
 
     pub fn selected(&self, hints: &[Hint]) -> SelectedMember {
         let mut selected = SelectedMember::new(&self.place, &self.table, self.read.clone());
-        let filters: Vec<_> =
-            self.early_filters.iter().cloned().chain(hints.iter().map(|hint| hint.filter.clone())).collect();
-        if !filters.is_empty() {
+        let filters: Vec<_> = self.early_filters.iter().chain(hints.iter().filter_map(Hint::filter)).cloned().collect();
+        let keys: Vec<_> = hints.iter().filter_map(Hint::keys).map(|(column, keys)| (column, keys.clone())).collect();
+        if !filters.is_empty() || !keys.is_empty() {
             selected.filter =
-                Some(Arc::new(pruning::Pruner::new(filters, self.read_schema.clone(), self.read.clone())));
+                Some(Arc::new(pruning::Pruner::new(filters, keys, self.read_schema.clone(), self.read.clone())));
         }
         selected
     }
@@ -150,27 +175,19 @@ impl Side {
         self.column_at(domain::widened_column(&self.outputs[output], &self.full_schema)?)
     }
 
-    /// An output that is a kept column, which a hint can test before any fetch.
-    pub fn kept_output(&self, output: usize) -> Option<&Expression> {
+    /// An output that is a kept column, which a hint can test before any fetch, and the place of that column.
+    pub fn kept_output(&self, output: usize) -> Option<(&Expression, usize)> {
         let position = domain::widened_column(&self.outputs[output], &self.full_schema)?;
-        (position < self.kept).then(|| &self.outputs[output])
+        (position < self.kept).then(|| (&self.outputs[output], position))
+    }
+
+    /// The table's column, of those that are read.
+    pub fn read_column(&self, position: usize) -> ColumnId {
+        self.read[position]
     }
 
     fn column_at(&self, position: usize) -> Option<ColumnId> {
         self.read[..self.kept].iter().chain(&self.fetched).nth(position).copied()
-    }
-}
-
-/// Comparisons of numbers and dates.
-fn is_cheap(filter: &Expression, schema: &Schema) -> bool {
-    match filter.downcast_ref::<BinaryExpr>() {
-        Some(call) => {
-            !call.op().is_numerical_operators() && filter.children().iter().all(|part| is_cheap(part, schema))
-        }
-        None => {
-            (filter.is::<Column>() || filter.is::<Literal>())
-                && filter.data_type(schema).is_ok_and(|kind| kind.is_primitive())
-        }
     }
 }
 

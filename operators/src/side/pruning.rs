@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray};
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::pruning::PruningStatistics;
@@ -12,13 +12,16 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::conjunction;
 use datafusion::physical_expr::expressions::{BinaryExpr, Literal, lit};
 use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
-use merged_index_storage::{BlockFilter, BlockStatistics, ColumnBounds, ColumnId};
+use merged_index_storage::{BlockFilter, BlockStatistics, ColumnBounds, ColumnId, Lanes};
 
 use super::Expression;
 use super::domain::widened_column;
+use crate::key_filter::Keys;
 
 pub(super) struct Pruner {
     filters: Vec<Expression>,
+    /// What joins above hold, each with the place of the column that it is for.
+    keys: Vec<(usize, Arc<Keys>)>,
     schema: SchemaRef,
     columns: Vec<ColumnId>,
     /// Built on first use: a seek has no need of it.
@@ -26,13 +29,32 @@ pub(super) struct Pruner {
 }
 
 impl Pruner {
-    pub fn new(filters: Vec<Expression>, schema: SchemaRef, columns: Vec<ColumnId>) -> Self {
-        Self { filters, schema, columns, predicate: OnceLock::new() }
+    pub fn new(
+        filters: Vec<Expression>,
+        keys: Vec<(usize, Arc<Keys>)>,
+        schema: SchemaRef,
+        columns: Vec<ColumnId>,
+    ) -> Self {
+        Self { filters, keys, schema, columns, predicate: OnceLock::new() }
     }
 }
 
 impl BlockFilter for Pruner {
     fn may_match(&self, statistics: &BlockStatistics) -> Option<BooleanBuffer> {
+        let by_keys = self.keys.iter().filter_map(|(column, keys)| {
+            let (set, bounds) = (keys.set.as_ref()?, statistics.column(self.columns[*column])?);
+            let (least, greatest) = (Lanes::of(&bounds.min)?, Lanes::of(&bounds.max)?);
+            Some(BooleanBuffer::collect_bool(least.len(), |block| {
+                bounds.min.is_null(block) || set.may_have_between(least.get(block), greatest.get(block))
+            }))
+        });
+        by_keys.chain(self.by_filters(statistics)).reduce(|all, own| &all & &own)
+    }
+}
+
+impl Pruner {
+    fn by_filters(&self, statistics: &BlockStatistics) -> Option<BooleanBuffer> {
+        self.filters.first()?;
         let build = || {
             PruningPredicateBuilder::new()
                 .with_file_schema(self.schema.clone())

@@ -1,100 +1,80 @@
 //! Turns a member's rows in a chunk into the side's output, still grouped by key.
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
-use datafusion::arrow::compute::filter_record_batch;
 use datafusion::common::Result;
 use datafusion::physical_expr::expressions::Column;
 use merged_index_storage::{MemberRows, Snapshot, select_offsets};
+use merged_index_vectors::{Formula, Rows, Sifting, Vector};
 
-use super::{Expression, Hint, Side};
-use crate::expressions::{batch_of, evaluate, passing};
+use super::{Hint, Side};
 use crate::external;
-
-#[derive(Clone)]
-pub(crate) struct SideRows {
-    /// The rows of group `i` are `offsets[i]..offsets[i + 1]`.
-    pub offsets: ScalarBuffer<u32>,
-    pub batch: RecordBatch,
-}
-
-impl SideRows {
-    pub fn len(&self) -> usize {
-        self.batch.num_rows()
-    }
-
-    fn retain(&mut self, rows: BooleanBuffer) -> Result<()> {
-        if rows.count_set_bits() < rows.len() {
-            self.offsets = select_offsets(&self.offsets, &rows);
-            self.batch = filter_record_batch(&self.batch, &BooleanArray::new(rows, None))?;
-        }
-        Ok(())
-    }
-
-    /// Applies `filters` in turn, the first along with `wanted`. The last does not copy the columns past `kept`.
-    fn filter(&mut self, filters: &[Expression], kept: usize, mut wanted: Option<BooleanBuffer>) -> Result<()> {
-        let mut passed = None;
-        for filter in filters {
-            passed.take().map(|rows| self.retain(rows)).transpose()?;
-            if self.len() > 0 {
-                let own = passing(&self.batch, filter)?;
-                passed = Some(wanted.take().map_or_else(|| own.clone(), |wanted| &wanted & &own));
-            }
-        }
-        if kept < self.batch.num_columns() {
-            self.batch = self.batch.project(&(0..kept).collect::<Vec<_>>())?;
-        }
-        passed.map_or(Ok(()), |rows| self.retain(rows))
-    }
-}
 
 impl Side {
     /// What `evaluate` gives, for a side with no filters whose outputs are columns.
     pub async fn plain_outputs(&self, snapshot: &Snapshot, member: MemberRows) -> Result<Vec<ArrayRef>> {
         let mut columns = member.columns;
         if !self.fetched.is_empty() {
-            Box::pin(self.fetch(snapshot, &mut columns)).await?;
+            let addresses = self.address.iter().map(|&position| columns[position].clone()).collect();
+            columns.extend(Box::pin(snapshot.fetch(&self.table, addresses, &self.fetched)).await.map_err(external)?);
         }
         let outputs = self.outputs.iter().filter_map(|output| output.downcast_ref::<Column>());
         Ok(outputs.map(|output| columns[output.index()].clone()).collect())
     }
 
-    async fn fetch(&self, snapshot: &Snapshot, columns: &mut Vec<ArrayRef>) -> Result<()> {
-        let addresses = self.address.iter().map(|&position| columns[position].clone()).collect();
-        columns.extend(snapshot.fetch(&self.table, addresses, &self.fetched).await.map_err(external)?);
-        Ok(())
+    /// `member` holds the columns that `selected` asked for.
+    pub fn as_read(&self, member: &MemberRows) -> Rows {
+        Rows::stored(&self.read_schema, member.columns.clone(), member.row_count())
     }
 
-    /// `member` holds the columns that `selected` asked for. Rows outside `wanted` are of no use.
+    pub fn has_cheap_filters(&self, rows: &Rows) -> bool {
+        self.work.early.is_cheap(rows)
+    }
+
+    /// The output for the rows as read. Those outside `wanted` are of no use. `offsets` go on grouping the rows.
     pub async fn evaluate(
         &self,
         snapshot: &Snapshot,
-        member: MemberRows,
+        rows: Rows,
+        mut offsets: Option<&mut ScalarBuffer<u32>>,
         wanted: Option<BooleanBuffer>,
         hints: &mut [Hint],
-    ) -> Result<SideRows> {
-        let count = member.row_count();
-        let mut rows = SideRows { batch: batch_of(&self.read_schema, member.columns, count)?, offsets: member.offsets };
-        match wanted {
-            // One copy serves both.
-            Some(wanted) if self.has_cheap_tests => rows.filter(&self.early_tests, self.kept, Some(wanted))?,
-            wanted => {
-                wanted.map(|wanted| rows.retain(wanted)).transpose()?;
-                rows.filter(&self.early_tests, self.kept, None)?;
+    ) -> Result<Rows> {
+        let mut finish = |sifting: Sifting, columns: usize| {
+            if let Some(offsets) = &mut offsets
+                && let Some(survivors) = sifting.survivors()
+            {
+                **offsets = select_offsets(offsets, &survivors);
             }
+            sifting.finish(columns)
+        };
+        let mut rows = finish(self.sift(rows, wanted, hints)?, self.kept);
+        if !self.fetched.is_empty() {
+            if rows.is_empty() {
+                return Ok(Rows::of_nulls(&self.schema, 0));
+            }
+            let addresses = rows.project(self.address.iter().copied()).to_arrays()?;
+            let fetched = Box::pin(snapshot.fetch(&self.table, addresses, &self.fetched)).await.map_err(external)?;
+            rows.columns.extend(fetched.into_iter().map(Vector::from));
+            rows = finish(self.work.late.apply(rows)?, usize::MAX);
         }
-        for hint in hints {
-            hint.test(&rows.batch)?.map(|passing| rows.retain(passing)).transpose()?;
-        }
-        if !self.fetched.is_empty() && rows.len() > 0 {
-            let mut columns = rows.batch.columns().to_vec();
-            self.fetch(snapshot, &mut columns).await?;
-            rows.batch = batch_of(&self.full_schema, columns, rows.len())?;
-        }
-        rows.filter(&self.late_filters, usize::MAX, None)?;
-        if rows.len() == 0 {
-            return Ok(SideRows { batch: RecordBatch::new_empty(self.schema.clone()), ..rows });
-        }
-        Ok(SideRows { batch: batch_of(&self.schema, evaluate(&self.outputs, &rows.batch)?, rows.len())?, ..rows })
+        self.outputs_of(&rows)
+    }
+
+    /// Tests the rows as read, as far as that needs no fetch.
+    pub fn sift(&self, rows: Rows, wanted: Option<BooleanBuffer>, hints: &mut [Hint]) -> Result<Sifting> {
+        let mut sifting = Sifting::new(rows, wanted);
+        hints.sort_by(|a, b| a.share.total_cmp(&b.share));
+        let mut apply_hints = |sifting: &mut Sifting, of_keys: bool| {
+            hints.iter_mut().filter(|hint| hint.keys().is_some() == of_keys).try_for_each(|hint| hint.apply(sifting))
+        };
+        self.work.early.sift(&mut sifting, |sifting| apply_hints(sifting, true))?;
+        apply_hints(&mut sifting, false)?;
+        Ok(sifting)
+    }
+
+    /// `rows` have the kept columns, and then the fetched ones.
+    pub fn outputs_of(&self, rows: &Rows) -> Result<Rows> {
+        Formula::project(&self.work.outputs, rows)
     }
 }

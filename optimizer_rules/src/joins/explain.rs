@@ -13,8 +13,8 @@ use super::advice::{Hierarchy, for_pair};
 use super::flatten::flatten;
 use super::origin::edges_of;
 use super::{Rewriter, merge_joins};
-use crate::config::MergedIndexConfig;
 use crate::pin_snapshot::pin_snapshot;
+use merged_index_operators::MergedIndexConfig;
 
 pub struct Verdict {
     pub join: String,

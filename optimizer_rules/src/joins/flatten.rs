@@ -34,6 +34,7 @@ pub(super) struct Input {
 }
 
 /// With `as_set`, it does not matter how often a row comes.
+#[recursive::recursive]
 pub(super) fn flatten(plan: &LogicalPlan, as_set: bool, merger: Option<Merger>) -> Result<Input, Refusal> {
     let flatten = |plan: &LogicalPlan| flatten(plan, as_set, merger);
     let input = match plan {
@@ -66,7 +67,7 @@ pub(super) fn flatten(plan: &LogicalPlan, as_set: bool, merger: Option<Merger>) 
 }
 
 fn scanned(scan: &TableScan) -> Option<(&Snapshot, JoinInput)> {
-    if let Some(JoinProvider { request, snapshot }) = provider_of(&*scan.source) {
+    if let Some(JoinProvider { request, snapshot, .. }) = provider_of(&*scan.source) {
         let column = |field: &FieldRef| Expr::Column(Column::new_unqualified(field.name()));
         let columns = scan.projected_schema.fields().iter().map(column).collect();
         return Some((snapshot, JoinInput { relation: Relation::Join(request.clone()), filters: Vec::new(), columns }));
@@ -78,6 +79,7 @@ fn scanned(scan: &TableScan) -> Option<(&Snapshot, JoinInput)> {
 
 /// Adds the stored tables of a plan that has nothing else to keep its joins from being merged. Else, and past
 /// the most that one join can have, it is `None`.
+#[recursive::recursive]
 pub(super) fn list_tables<'a>(plan: &'a LogicalPlan, tables: &mut Vec<(&'a Snapshot, Arc<Table>)>) -> Option<()> {
     use LogicalPlan::*;
     match plan {

@@ -20,7 +20,7 @@ use datafusion::logical_expr::{LogicalPlan, WriteOp};
 
 pub use explain::{Verdict, explain_joins};
 
-use crate::config::MergedIndexConfig;
+use merged_index_operators::MergedIndexConfig;
 
 /// Why a join is left to DataFusion, for people.
 type Refusal = String;

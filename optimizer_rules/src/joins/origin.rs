@@ -50,13 +50,14 @@ pub(super) fn edges_of(join: &Join) -> Vec<Edge> {
     edges
 }
 
+#[recursive::recursive]
 fn origin<'a>(plan: &'a LogicalPlan, key: &Expr) -> Option<Origin<'a>> {
     let position = plan.schema().index_of_column(without_widening(key, plan.schema()).try_as_col()?).ok()?;
     let below = |input: &'a LogicalPlan| origin(input, &Expr::Column(input.schema().columns().get(position)?.clone()));
     match plan {
         LogicalPlan::TableScan(scan) => {
             let name = plan.schema().field(position).name();
-            if let Some(JoinProvider { request, snapshot }) = provider_of(&*scan.source) {
+            if let Some(JoinProvider { request, snapshot, .. }) = provider_of(&*scan.source) {
                 let (table, column) = request.origin(request.schema.index_of(name).ok()?)?;
                 return Some(Origin {
                     snapshot,

@@ -99,7 +99,7 @@ fn sizes_of(chain: &Chain) -> Vec<Option<u64>> {
     let leaves = if chain.joins > 1 && are_distinct { &chain.leaves[..] } else { &[] };
     let size = |leaf: &Arc<LogicalPlan>| {
         let mut tables = Vec::new();
-        list_tables(leaf, &mut tables)?;
+        list_tables(leaf, &mut tables).filter(|()| !common_indexes(&[leaf]).is_empty())?;
         tables.iter().map(|(snapshot, table)| snapshot.row_count(table)).max()
     };
     leaves.iter().map(size).collect()

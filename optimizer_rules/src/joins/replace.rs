@@ -99,7 +99,12 @@ impl Rewriter<'_> {
             schema: with_unique_names(&output).into(),
         };
         let (request, cost) = self.choose(&candidate, index)?;
-        let plan = self.scan(JoinProvider { request: request.into(), snapshot }, &output, conjunction(postponed), join);
+        let plan = self.scan(
+            JoinProvider { request: request.into(), snapshot, is_joined: false },
+            &output,
+            conjunction(postponed),
+            join,
+        );
         Ok(Merged { plan: plan.map_err(failed)?, cost })
     }
 

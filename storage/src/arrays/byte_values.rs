@@ -42,7 +42,7 @@ impl ByteValues {
 }
 
 /// One value of an array for which `is_bytes` holds.
-pub(crate) fn bytes_at(array: &dyn Array, row: usize) -> &[u8] {
+pub fn bytes_at(array: &dyn Array, row: usize) -> &[u8] {
     match array.data_type() {
         DataType::Utf8 => array.as_string::<i32>().value(row).as_bytes(),
         DataType::LargeUtf8 => array.as_string::<i64>().value(row).as_bytes(),
@@ -54,7 +54,7 @@ pub(crate) fn bytes_at(array: &dyn Array, row: usize) -> &[u8] {
     }
 }
 
-pub(crate) fn is_bytes(data_type: &DataType) -> bool {
+pub fn is_bytes(data_type: &DataType) -> bool {
     use DataType::*;
     matches!(data_type, Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView | FixedSizeBinary(_))
 }

@@ -9,7 +9,8 @@ use arrow::array::{
 use arrow::buffer::MutableBuffer;
 use arrow::compute::{concat, interleave, take};
 
-use super::{number_array, number_bytes};
+use super::narrow::in_one_form;
+use super::{Lanes, coded_array, codes_of, number_array, number_bytes};
 use crate::error::Result;
 
 /// A list of row ranges, each from one of two arrays.
@@ -35,9 +36,17 @@ impl Segments {
         self.rows
     }
 
+    /// Either source may be in a narrow form.
     pub fn gather(&self, sources: [&ArrayRef; 2]) -> Result<ArrayRef> {
         if let [(source, range)] = &self.ranges[..] {
             return Ok(sources[*source].slice(range.start, range.len()));
+        }
+        if sources[0].data_type() != sources[1].data_type() || codes_of(sources[0]).is_some() {
+            let ([first, second], entries) = in_one_form(sources[0], sources[1])?;
+            let gathered = self.gather([&first, &second])?;
+            return entries
+                .zip(Lanes::of(&gathered))
+                .map_or(Ok(gathered), |(entries, codes)| coded_array(codes, entries));
         }
         if let Some(width) = sources[0].data_type().primitive_width()
             && sources.iter().all(|source| source.null_count() == 0)

@@ -3,12 +3,20 @@
 mod byte_values;
 mod footprint;
 mod gather;
+mod instructions;
+mod lanes;
+mod narrow;
 mod numbers;
 mod runs;
 
-pub(crate) use byte_values::{ByteValues, byte_array, bytes_at, is_bytes};
+pub(crate) use byte_values::{ByteValues, byte_array};
+pub use byte_values::{bytes_at, is_bytes};
 pub use footprint::{compact, used_bytes};
 pub use gather::repeat_indices;
 pub(crate) use gather::{Segments, concat_arrays, interleave_arrays, take_all};
+pub use instructions::vectorized;
+pub use lanes::{Lane, Lanes, holds_integers, mapped};
+pub(crate) use narrow::{coded_array, has_narrow_form, narrowed, widened};
+pub use narrow::{codes_of, with_null_entry};
 pub(crate) use numbers::{number_array, number_bytes};
 pub use runs::{equal_runs, repeated_runs};

@@ -6,8 +6,9 @@ use arrow::datatypes::{ArrowNativeType, DataType};
 use bitpacking::{BitPacker, BitPacker4x};
 
 use super::wire::Reader;
-use crate::arrays::number_array;
+use crate::arrays::{Lanes, narrowed, number_array};
 use crate::error::{Error, Result};
+use crate::with_width;
 
 const GROUP: usize = BitPacker4x::BLOCK_LEN;
 const DIFFERENCES: u8 = 1;
@@ -77,6 +78,31 @@ pub(super) fn decode_array(
     }
     let values = with_native!(data_type, decode_as(input, rows), Err(Error::malformed("integer column")))?;
     number_array(data_type, values, nulls)
+}
+
+pub(super) fn decode_narrow(
+    input: &mut Reader,
+    data_type: &DataType,
+    rows: usize,
+    nulls: Option<NullBuffer>,
+) -> Result<ArrayRef> {
+    match width_of(Reader(input.0), rows) {
+        Some(width) => Ok(with_width!(width, T => Lanes::from(decode::<T>(input, rows)?)).into_array(nulls)),
+        None => decode_array(input, data_type, rows, nulls).map(narrowed),
+    }
+}
+
+/// The bytes that each value needs, if the widths of the groups tell.
+fn width_of(mut input: Reader, rows: usize) -> Option<usize> {
+    let (flags, base) = (input.byte().ok()?, i64::try_from(i128::from_le_bytes(input.array().ok()?)).ok()?);
+    let (step, mut bits) = (i64::from_le_bytes(input.array().ok()?), 0);
+    (flags == 0 && step > 0).then_some(())?;
+    for _ in 0..rows.div_ceil(GROUP) {
+        let width = input.byte().ok().filter(|&width| width <= 32)?;
+        input.bytes(usize::from(width) * GROUP / 8).ok()?;
+        bits = bits.max(width);
+    }
+    Some(Lanes::width_for((base, step.checked_mul((1 << bits) - 1)?.checked_add(base)?)))
 }
 
 pub(super) fn encode<T: Integer>(values: &[T], out: &mut Vec<u8>) -> bool {
@@ -150,6 +176,9 @@ pub(super) fn decode<T: Integer>(input: &mut Reader, rows: usize) -> Result<Vec<
         let numbers = low[..count].iter().zip(&high).map(|(&low, &high)| u64::from(low) | u64::from(high) << 32);
         if flags == 0 && step == 1 {
             values.extend(low[..count].iter().map(|&number| T::at(base, number.into())));
+        } else if flags == 0 && size_of::<T>() <= 4 {
+            // Only the low bits count, and 32 of them are multiplied in vectors.
+            values.extend(low[..count].iter().map(|&number| T::at(base, number.wrapping_mul(step as u32).into())));
         } else if flags & DIFFERENCES == 0 {
             values.extend(numbers.map(|number| T::at(base, number.wrapping_mul(step))));
         } else {

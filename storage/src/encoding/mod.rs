@@ -13,7 +13,7 @@ mod wire;
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_null_array};
 use arrow::datatypes::DataType;
 
-use crate::arrays::ByteValues;
+use crate::arrays::{ByteValues, holds_integers};
 use crate::error::{Error, Result};
 pub(crate) use packed::{Packed, PackedValues};
 use wire::{Reader, put_bits, put_size};
@@ -85,6 +85,15 @@ fn encode(column: &ArrayRef, training: Option<&compression::Training>) -> Result
 }
 
 pub(crate) fn decode_column(bytes: &[u8], data_type: &DataType) -> Result<ArrayRef> {
+    decode(bytes, data_type, false)
+}
+
+/// In its narrow form, if it has one.
+pub(crate) fn decode_narrow(bytes: &[u8], data_type: &DataType) -> Result<ArrayRef> {
+    decode(bytes, data_type, true)
+}
+
+fn decode(bytes: &[u8], data_type: &DataType, is_narrow: bool) -> Result<ArrayRef> {
     let mut input = Reader(bytes);
     let rows = input.size()?;
     let tag = input.byte()?;
@@ -96,9 +105,12 @@ pub(crate) fn decode_column(bytes: &[u8], data_type: &DataType) -> Result<ArrayR
     let nulls = input.nulls(rows)?;
     match tag {
         BOOLEANS => Ok(std::sync::Arc::new(BooleanArray::new(input.bits(rows)?, nulls))),
+        INTEGERS if is_narrow && holds_integers(data_type) => {
+            integers::decode_narrow(&mut input, data_type, rows, nulls)
+        }
         INTEGERS => integers::decode_array(&mut input, data_type, rows, nulls),
         SCALED_FLOATS => floats::decode(&mut input, data_type, rows, nulls),
-        STRINGS => strings::decode(&mut input, data_type, rows, nulls),
+        STRINGS => strings::decode(&mut input, data_type, rows, nulls, is_narrow),
         _ => Err(Error::malformed("column encoding")),
     }
 }

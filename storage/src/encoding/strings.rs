@@ -11,8 +11,9 @@ use arrow::datatypes::DataType;
 use super::compression::Training;
 use super::wire::{Reader, put_size};
 use super::{compression, integers};
-use crate::arrays::{ByteValues, byte_array};
+use crate::arrays::{ByteValues, Lanes, byte_array, coded_array, with_null_entry};
 use crate::error::Result;
+use crate::with_width;
 
 /// Returns the first row of each entry, if there is a dictionary.
 pub(super) fn encode(
@@ -43,10 +44,21 @@ pub(super) fn decode(
     data_type: &DataType,
     rows: usize,
     nulls: Option<NullBuffer>,
+    keeps_codes: bool,
 ) -> Result<ArrayRef> {
     let entries = input.size()?;
     if entries == 0 {
         return read_values(input, data_type, rows, nulls);
+    }
+    if keeps_codes {
+        let width = Lanes::width_for((0, entries as i64));
+        let codes = with_width!(width, T => Lanes::from(integers::decode::<T>(input, rows)?));
+        let entries = read_values(input, data_type, entries, None)?;
+        let (codes, entries) = match nulls {
+            Some(nulls) => with_null_entry(&codes, &entries, &nulls)?,
+            None => (codes, entries),
+        };
+        return coded_array(codes, entries);
     }
     let codes = UInt32Array::new(integers::decode::<u32>(input, rows)?.into(), nulls);
     let entries = read_values(input, data_type, entries, None)?;

@@ -73,7 +73,16 @@ async fn keep_up(engine: &Arc<Engine>) {
         let is_watched = engine.environment.files.is_remote() && engine.check_can_write().is_ok();
         if is_watched { engine.newest_own_manifest().await.map(drop) } else { Ok(()) }
     };
+    let spare_scans = async || {
+        let is_slow =
+            engine.snapshot().deltas.last().is_some_and(|delta| engine.slows_scans(&delta.generation, &delta.record));
+        if is_slow && engine.environment.layout == Layout::Columns {
+            engine.checkpoint_due.notify_one();
+        }
+        Ok(())
+    };
     tokio::join!(
+        when_due(engine, &engine.environment.toll_risen, spare_scans),
         every(options.checkpoint_interval.unwrap_or(Duration::MAX), tick),
         when_due(engine, &engine.checkpoint_due, || engine.checkpoint()),
         when_due(engine, &engine.compaction_due, || engine.compact(false)),

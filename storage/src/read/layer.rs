@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::{Reader, SelectedMember, Want};
 use crate::blocking::unblock;
+use crate::cache::CacheKey;
 use crate::chunk::Chunk;
 use crate::delta::{Delta, read_page};
 use crate::error::Result;
@@ -19,6 +20,9 @@ use crate::store::StoreView;
 
 /// Pages start small, so that a LIMIT does not decode a full one.
 const FIRST_PAGE_ENTRIES: usize = 256;
+
+/// Each time that scans have read this many more of a delta's entries, its checkpoint is considered.
+const TOLL_STEP: u64 = 1 << 14;
 
 /// The entries of a layer in `extent`, with their keys and identities.
 pub(crate) struct Page {
@@ -92,6 +96,11 @@ impl Layer {
         }
     }
 
+    /// What names the current block in the cache, if it is a run's.
+    pub fn block_key(&self) -> Option<CacheKey> {
+        if let Self::Run(cursor) = self { cursor.block_key() } else { None }
+    }
+
     pub fn may_have(&self, place: usize, selected: &SelectedMember) -> bool {
         match self {
             Self::Run(cursor) => cursor.may_have(place, selected),
@@ -126,7 +135,10 @@ impl PageSource {
                 let members = page.chunk.iter().flat_map(|chunk| &chunk.members);
                 let rows = members.map(|rows| rows.row_count()).sum::<usize>();
                 reader.metrics.delta_rows += rows;
-                delta.iter().for_each(|delta| _ = delta.generation.toll.fetch_add(rows as u64, Ordering::Relaxed));
+                let toll = delta.as_ref().map(|delta| delta.generation.toll.fetch_add(rows as u64, Ordering::Relaxed));
+                if toll.is_some_and(|before| before / TOLL_STEP != (before + rows as u64) / TOLL_STEP) {
+                    reader.environment.toll_risen.notify_one();
+                }
                 Ok(page)
             }
             Self::Stream(pages) => loop {

@@ -7,6 +7,7 @@ mod key_rows;
 mod layer;
 mod levels;
 mod lookup;
+mod overlay;
 mod scan;
 mod selection;
 mod snapshot;

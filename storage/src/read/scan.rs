@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 
 use arrow::array::ArrayRef;
 
+use super::overlay::Overlay;
 use super::{Layer, Selection, Want};
 use crate::cache::{CacheKey, Cached};
 use crate::chunk::{Chunk, Keep, Seeker, merge};
@@ -210,7 +211,17 @@ impl Scan {
             layers.first().and_then(|(layer, _)| layer.run()).filter(|_| reader.purpose == Purpose::Query).cloned();
         // Newest first, so that the large old layer is copied once, and not at all if nothing is over it.
         let mut merged: Option<Chunk> = None;
-        for (age, (layer, members)) in layers.into_iter().enumerate().rev() {
+        let (mut may_recall, mut overlay) = (reader.purpose == Purpose::Query && !only_useful, None);
+        while !layers.is_empty() {
+            if may_recall && merged.is_none() && layers.len() > 1 {
+                overlay = Overlay::new(&layers, range, reader);
+                may_recall = overlay.is_none();
+                if let Some(chunk) = overlay.as_ref().and_then(|overlay| overlay.recall(reader)) {
+                    reader.metrics.blocks_read += layers.len();
+                    return Ok(Some(chunk));
+                }
+            }
+            let (age, (layer, members)) = (layers.len() - 1, layers.swap_remove(layers.len() - 1));
             let must_slice = !layer.extent().is_some_and(|extent| range.contains(extent));
             let identity = age > 0 || merged.is_some() || last.identity || (must_slice && splits_key);
             let keys = identity || must_slice || splits_key || selection.keys;
@@ -231,6 +242,10 @@ impl Scan {
                 Some(newer) => Some(merge(&chunk, &newer, keep)?),
             };
         }
-        if last.tombstones { Ok(merged) } else { merged.map(Chunk::without_tombstones).transpose() }
+        let merged = if last.tombstones { merged } else { merged.map(Chunk::without_tombstones).transpose()? };
+        if let Some((overlay, chunk)) = overlay.zip(merged.as_ref()).filter(|(_, chunk)| !chunk.keys.is_empty()) {
+            overlay.remember(chunk, reader);
+        }
+        Ok(merged)
     }
 }

@@ -24,6 +24,8 @@ pub struct Selection {
     pub keys: bool,
     /// How many leading key columns the rows of a group share.
     pub prefix: usize,
+    /// Whether the members' columns may come as small integers and dictionary codes, and not in their own types.
+    pub is_narrow: bool,
 }
 
 #[derive(Clone)]
@@ -62,7 +64,7 @@ impl SelectedMember {
 
 impl Selection {
     pub fn new(index: &Arc<Index>, members: Vec<SelectedMember>) -> Self {
-        Self { index: index.clone(), members, keys: false, prefix: index.key_types.len() }
+        Self { index: index.clone(), members, keys: false, prefix: index.key_types.len(), is_narrow: false }
     }
 
     pub fn of_member(place: &Placement, table: &Arc<Table>, columns: Vec<ColumnId>) -> Self {

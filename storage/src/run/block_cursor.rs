@@ -12,10 +12,11 @@ use bytes::Bytes;
 use super::footer::Role;
 use super::paired::{Cutter, Form};
 use super::{BlockStatistics, Section};
-use crate::arrays::repeat_indices;
+use crate::arrays::{has_narrow_form, narrowed, repeat_indices, widened};
+use crate::cache::CacheKey;
 use crate::catalog::ColumnId;
 use crate::chunk::{Chunk, MemberRows};
-use crate::encoding::decode_column;
+use crate::encoding::{decode_column, decode_narrow};
 use crate::error::{Error, Result};
 use crate::key::KeyRange;
 use crate::read::{Reader, SelectedMember, Want};
@@ -77,6 +78,11 @@ impl BlockCursor {
         (!self.blocks.is_empty()).then(|| &self.section.blocks()[self.block_ahead(0)].extent)
     }
 
+    /// What names the current block in the cache.
+    pub fn block_key(&self) -> CacheKey {
+        self.section.cache_key(self.block_ahead(0), 0, Form::Whole)
+    }
+
     /// Whether the current block may have a row of a selected member that passes its filter.
     pub fn may_have(&self, place: usize, selected: &SelectedMember) -> bool {
         self.block_may_have(self.block_ahead(0), place, selected)
@@ -91,7 +97,7 @@ impl BlockCursor {
         let missing = self.plan(block, want, reader, |column| self.recall(column, form, &mut columns, reader));
         if form == Form::Whole {
             for (column, array) in self.read(&missing, want, reader).await? {
-                reader.remember(self.section.cache_key(block, column, form), &array);
+                reader.remember(self.cache_key(block, column, form, reader), &array);
                 columns.insert(column, array);
             }
         } else if !missing.is_empty() {
@@ -105,7 +111,7 @@ impl BlockCursor {
 
     /// Adds a column of the current block to `columns`, if the cache has it.
     fn recall(&self, column: usize, form: Form, columns: &mut Columns, reader: &Reader) -> bool {
-        let cached = reader.environment.cache.array(self.section.cache_key(self.block_ahead(0), column, form));
+        let cached = reader.environment.cache.array(self.cache_key(self.block_ahead(0), column, form, reader));
         cached.map(|array| columns.insert(column, array)).is_some()
     }
 
@@ -131,10 +137,19 @@ impl BlockCursor {
         let cutter = Cutter::new(form, offsets.map(|column| &whole[&column]));
         let cut = |&column: &usize| {
             let array = cutter.cut(section.footer.columns[column].role, &whole[&column])?;
-            reader.remember(section.cache_key(block, column, form), &array);
+            reader.remember(self.cache_key(block, column, form, reader), &array);
             Ok((column, array))
         };
         missing.iter().map(cut).collect()
+    }
+
+    fn is_narrow(&self, column: usize, reader: &Reader) -> bool {
+        let (role, selection) = (self.section.footer.columns[column].role, &reader.selection);
+        selection.is_narrow && matches!(role, Role::Values { .. }) && has_narrow_form(role.data_type(selection))
+    }
+
+    fn cache_key(&self, block: usize, column: usize, form: Form, reader: &Reader) -> CacheKey {
+        CacheKey { is_narrow: self.is_narrow(column, reader), ..self.section.cache_key(block, column, form) }
     }
 
     fn column(&self, role: Role, reader: &Reader) -> Result<usize> {
@@ -208,7 +223,7 @@ impl BlockCursor {
             if bytes_ahead < MAX_READ_AHEAD_BYTES * factor as u64 && reader.selection.is_useful(want.members) {
                 let form = Form::of(&self.section.blocks()[block], want, &reader.selection);
                 let has =
-                    |column, form| reader.environment.cache.has_array(self.section.cache_key(block, column, form));
+                    |column, form| reader.environment.cache.has_array(self.cache_key(block, column, form, reader));
                 let columns = self.plan(block, want, reader, |column| {
                     has(column, form) || (form != Form::Whole && has(column, Form::Whole))
                 });
@@ -244,7 +259,8 @@ impl BlockCursor {
         let meta = &self.section.footer.columns[column];
         let data_type = meta.role.data_type(&reader.selection);
         let bytes = self.fetched.remove(&(block, column)).unwrap_or_default();
-        let array = meta.locations[block].verify(&bytes).and_then(|bytes| decode_column(bytes, data_type));
+        let decode = if self.is_narrow(column, reader) { decode_narrow } else { decode_column };
+        let array = meta.locations[block].verify(&bytes).and_then(|bytes| decode(bytes, data_type));
         array.map_err(|cause| self.section.file.damaged(&reader.environment, cause))
     }
 
@@ -273,15 +289,17 @@ impl BlockCursor {
                             return Ok(keys);
                         }
                         let copy = take(&keys, &UInt32Array::from(repeat_indices(&offsets)), None)?;
-                        reader.remember(self.section.cache_key(block, stored, form), &copy);
+                        let copy = if self.is_narrow(stored, reader) { narrowed(copy) } else { copy };
+                        reader.remember(self.cache_key(block, stored, form, reader), &copy);
                         Ok(copy)
                     }
                     _ => read(role),
                 }
             };
+            let identity = |column: &ColumnId| widened(&values(column)?, selected.table.data_type(*column));
             Ok(MemberRows {
                 columns: selected.columns.iter().map(values).collect::<Result<_>>()?,
-                identity: selected.identity.iter().filter(|_| want.identity).map(values).collect::<Result<_>>()?,
+                identity: selected.identity.iter().filter(|_| want.identity).map(identity).collect::<Result<_>>()?,
                 deleted: (meta.members[member].tombstones > 0)
                     .then(|| read(Role::Tombstones { member }))
                     .transpose()?,

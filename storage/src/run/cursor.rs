@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::block_cursor::BlockCursor;
 use super::{Part, Run};
+use crate::cache::CacheKey;
 use crate::chunk::Chunk;
 use crate::error::Result;
 use crate::key::KeyRange;
@@ -61,6 +62,10 @@ impl RunCursor {
 
     pub fn extent(&self) -> Option<&KeyRange> {
         self.blocks()?.extent()
+    }
+
+    pub fn block_key(&self) -> Option<CacheKey> {
+        self.blocks().map(BlockCursor::block_key)
     }
 
     pub fn may_have(&self, place: usize, selected: &SelectedMember) -> bool {

@@ -76,7 +76,15 @@ impl Section {
     }
 
     pub(super) fn cache_key(&self, block: usize, column: usize, form: Form) -> CacheKey {
-        CacheKey { file: self.file.entry.id, part: self.part, block: block as u32, column: column as u32, form }
+        CacheKey {
+            file: self.file.entry.id,
+            part: self.part,
+            block: block as u32,
+            column: column as u32,
+            form,
+            is_narrow: false,
+            overlay: None,
+        }
     }
 
     /// The block that would hold the entry just after `position`.

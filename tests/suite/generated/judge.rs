@@ -91,6 +91,13 @@ impl<'a> Judge<'a> {
         let expected = self.ask_oracle(&theirs.query).await?;
         let (schema, found) = self.ask(&ours.query).await?;
         same(ours, &ours.query, oracle_rows(&expected, &schema), found.clone())?;
+        self.ours.run("SET merged_index.accelerate = false").await;
+        let plain = self.ask(&ours.query).await;
+        self.ours.run("SET merged_index.accelerate = true").await;
+        // Without acceleration, a value may be computed for a row that a later filter drops.
+        if !matches!(plain, Err(Verdict::Refused | Verdict::Unjudged)) {
+            same(ours, &ours.query, found.clone(), plain?.1)?;
+        }
         let mut together = Vec::new();
         for (own, other) in ours.parts.iter().zip(&theirs.parts) {
             let expected = self.ask_oracle(other).await?;

@@ -9,6 +9,7 @@ mod conditions;
 mod expressions;
 mod judge;
 mod queries;
+mod reports;
 mod setup;
 mod shrinking;
 mod sources;

@@ -1,14 +1,8 @@
 //! What a read is likely to cost, and to yield.
 
-use std::sync::Arc;
-
-use datafusion::common::Result;
-use merged_index_storage::{KeyRange, Selection, ranges_between};
-
-use crate::external;
 use crate::index_read::IndexRead;
 use crate::join::{Join, Kind, Node, Step};
-use crate::side::{Hint, Side};
+use crate::side::Side;
 
 /// Finding one row by its key costs about as much as scanning this many.
 pub const FETCH_COST: f64 = 100.0;
@@ -46,7 +40,7 @@ impl IndexRead {
     }
 
     /// The rows of `side` that the read passes over.
-    fn scanned_rows(&self, side: usize) -> f64 {
+    pub(super) fn scanned_rows(&self, side: usize) -> f64 {
         self.snapshot.row_count(&self.sides[side].table) as f64 * self.share()
     }
 
@@ -96,40 +90,6 @@ impl IndexRead {
             Kind::Anti => left * (1.0 - partners).max(0.25),
             Kind::Mark => left,
         };
-        if join.steps.iter().any(|step| matches!(step, Step::Filter(_))) { rows * FILTER_GUESS } else { rows }
-    }
-
-    /// Replaces the guesses at the filters' selectivity by a test of a few blocks.
-    pub async fn sampled(mut self) -> Self {
-        const MIN_ROWS: f64 = 4096.0;
-        for side in 0..self.sides.len() {
-            if self.sides[side].has_filters()
-                && self.sides[side].fetched.is_empty()
-                && self.level_share == 1.0
-                && self.scanned_rows(side) > MIN_ROWS
-            {
-                // An error here is for the query to report, if it gets to these rows.
-                self.selectivity[side] = self.sample(&self.sides[side]).await.unwrap_or(self.selectivity[side]);
-            }
-        }
-        self
-    }
-
-    async fn sample(&self, side: &Side) -> Result<f64> {
-        const BLOCKS: usize = 3;
-        let mut selected = side.selected(&[]);
-        selected.filter = None;
-        let selection = Arc::new(Selection::new(&self.index, vec![selected]));
-        let splits = self.snapshot.split_keys(&self.index, &self.ranges, self.index.key_types.len(), BLOCKS);
-        let (mut seen, mut passed) = (1, 0.5);
-        for part in ranges_between(KeyRange::all(), &splits) {
-            let mut scan = self.snapshot.scan(selection.clone(), self.ranges.intersect(&part.into()), false);
-            if let Some(mut window) = scan.next().await.map_err(external)? {
-                let rows = window.chunk.members.swap_remove(0);
-                seen += rows.row_count();
-                passed += side.evaluate(&self.snapshot, rows, None, &mut [] as &mut [Hint]).await?.len() as f64;
-            }
-        }
-        Ok(passed / seen as f64)
+        if join.steps.iter().any(|step| matches!(step, Step::Filter(..))) { rows * FILTER_GUESS } else { rows }
     }
 }
