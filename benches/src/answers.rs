@@ -17,6 +17,8 @@ pub fn check_same(expected: &[RecordBatch], actual: &[RecordBatch], columns: usi
     }
     for (place, (expected, actual)) in sorted(expected, columns)?.iter().zip(sorted(actual, columns)?).enumerate() {
         let are_same = match (expected.as_primitive_opt::<Float64Type>(), actual.as_primitive_opt::<Float64Type>()) {
+            // A peer may give such a column no type.
+            _ if expected.null_count() == expected.len() => actual.null_count() == actual.len(),
             // DataFusion cuts a decimal quotient off at six places, and DuckDB gives a float.
             (Some(a), Some(b)) => {
                 a.nulls().filter(|_| a.null_count() > 0) == b.nulls().filter(|_| b.null_count() > 0)

@@ -17,7 +17,7 @@ pub async fn run(settings: &Settings) -> Result<()> {
     frame.show().await?;
 
     let mut engines =
-        [Engine::ours(&database)?, Engine::on_parquet(&tables).await?, Engine::hash_join_on_ours(&database).await?];
+        [Engine::ours(&database)?, Engine::on_parquet(&tables).await?, Engine::without(&database, &["enabled"]).await?];
     let times = race(&mut engines.each_mut(), &query, settings.runs).await?;
     println!("\nMedian of {} warm runs, with the same rows from each:", settings.runs);
     for (name, time) in ["merged join", "hash join, on Parquet", "hash join, on our tables"].iter().zip(&times) {

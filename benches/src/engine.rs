@@ -52,10 +52,12 @@ impl Engine {
         Ok(Self::DataFusion(database.session()?.context().clone()))
     }
 
-    /// The control: our storage, under DataFusion's hash join.
-    pub async fn hash_join_on_ours(database: &Database) -> Result<Self> {
+    /// With some of our settings off.
+    pub async fn without(database: &Database, settings: &[&str]) -> Result<Self> {
         let session = database.session()?;
-        session.sql("SET merged_index.enabled = false").await?;
+        for setting in settings {
+            session.sql(&format!("SET merged_index.{setting} = false")).await?;
+        }
         Ok(Self::DataFusion(session.context().clone()))
     }
 
@@ -104,6 +106,19 @@ impl Engine {
         }
     }
 
+    /// The median milliseconds from SQL text to a plan that is ready to run.
+    pub async fn planning_time(&self, sql: &str, runs: usize) -> Result<f64> {
+        let (Self::DataFusion(context), mut times) = (self, Vec::new()) else {
+            return Err("a peer shows no plan".into());
+        };
+        for _ in 0..runs {
+            let start = Instant::now();
+            context.sql(sql).await?.create_physical_plan().await?;
+            times.push(start.elapsed().as_secs_f64() * 1e3);
+        }
+        Ok(quantile(times, 0.5))
+    }
+
     /// From SQL text to all rows as Arrow.
     pub async fn time(&mut self, sql: &str) -> Result<Duration> {
         if let Self::Peer(peer) = self {
@@ -133,8 +148,10 @@ pub async fn race(engines: &mut [&mut Engine], query: &Query, runs: usize) -> Re
     Ok(times.into_iter().map(|times| quantile(times, 0.5)).collect())
 }
 
-pub fn geometric_means<const N: usize>(rows: &[Vec<f64>]) -> [f64; N] {
-    std::array::from_fn(|engine| (rows.iter().map(|times| times[engine].ln()).sum::<f64>() / rows.len() as f64).exp())
+/// Of each engine's times.
+pub fn geometric_means(rows: &[Vec<f64>]) -> Vec<f64> {
+    let mean = |engine: usize| (rows.iter().map(|times| times[engine].ln()).sum::<f64>() / rows.len() as f64).exp();
+    (0..rows.first().map_or(0, Vec::len)).map(mean).collect()
 }
 
 pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {

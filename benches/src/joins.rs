@@ -74,7 +74,7 @@ pub async fn run(settings: &Settings) -> Result<()> {
         ours.answer(&query.sql).await?;
     }
     let cached = database.cached_bytes();
-    let mut control = Engine::hash_join_on_ours(&database).await?;
+    let mut control = Engine::without(&database, &["enabled"]).await?;
     let peers = ["Parquet", "DuckDB", "In memory", "Sort-merge", "Hash join on ours"];
     table(
         settings,
@@ -113,12 +113,7 @@ async fn after_updates(settings: &Settings, tables: &[Table], mut ours: Engine, 
     let mut updates = Vec::new();
     let mut rewritten = Vec::new();
     for (table, (column, number)) in tables.iter().zip(UPDATES) {
-        // Squaring modulo a prime scatters the rows, and picks the same ones in every engine.
-        let scattered = format!("(CAST({number} AS BIGINT) * 48271 % 2147483647)");
-        updates.push(format!(
-            "UPDATE {} SET {column} = {column} + 1 WHERE {scattered} * {scattered} % 2147483647 % 100 = 0",
-            table.name
-        ));
+        updates.push(queries::one_in_a_hundred(table.name, column, number));
         duckdb.time(&updates[updates.len() - 1]).await?;
         // Parquet cannot be updated, so that peer gets new files.
         let copy = Table { file: table.file.with_extension("updated.parquet"), ..table.clone() };

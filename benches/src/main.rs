@@ -17,10 +17,12 @@ mod peer;
 mod point;
 mod queries;
 mod report;
+mod retail;
 mod row_order;
 mod soak;
 mod sqlite;
 mod tpch;
+mod workload;
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -53,8 +55,12 @@ enum Job {
     Joins,
     /// Customers, orders and lines in one index: joins, lookups, inserts and space
     Hierarchy,
-    /// The 22 TPC-H queries beside the peers
+    /// The 22 TPC-H queries beside the peers, with each of our parts turned off, and after changes
     Tpch,
+    /// The same beside DuckDB, on ten times the data
+    TpchGrowth,
+    /// Reports on a star and snowflake schema beside the peers
+    Retail,
     /// One key's join and new-order, beside two indexes, a view, SQLite and DuckDB
     Point,
     /// The paper's experiment, one variable at a time
@@ -159,6 +165,8 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
         Job::Joins => joins::run(&settings).await,
         Job::Hierarchy => hierarchy::run(&settings).await,
         Job::Tpch => tpch::run(&settings).await,
+        Job::TpchGrowth => tpch::growth(&settings).await,
+        Job::Retail => retail::run(&settings).await,
         Job::Point => point::beside_peers(&settings).await,
         Job::Paper => point::paper(&settings).await,
         Job::Load => load::beside_duckdb(&settings).await,
@@ -174,8 +182,8 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
 fn run_all(settings: &Settings) -> Result<()> {
     use Job::*;
     for job in [
-        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Point, Paper, Load, Memory, Soak, LoadGrowth, Growth,
-        Charts,
+        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Retail, Point, Paper, Load, Memory, Soak, LoadGrowth,
+        Growth, TpchGrowth, Charts,
     ] {
         let mut command = settings.command(job)?;
         // These follow a job that has just loaded their database.

@@ -13,6 +13,8 @@ use crate::data::Table;
 use crate::machine::{built, process_memory};
 use crate::{Result, Settings};
 
+const HYPER: &str = "tableauhyperapi==0.0.26963";
+
 pub struct Peer {
     process: Child,
     replies: BufReader<ChildStdout>,
@@ -61,6 +63,22 @@ impl Peer {
             .map(|table| format!("CREATE TABLE IF NOT EXISTS {} AS SELECT * FROM {}", table.name, table.quoted_file()));
         duckdb.time(&loads.chain(["CHECKPOINT".into()]).collect::<Vec<_>>())?;
         Ok(duckdb)
+    }
+
+    /// `None` where its package does not install, as on Linux for ARM.
+    pub fn load_hyper(settings: &Settings, file: &Path, tables: &[Table]) -> Result<Option<Self>> {
+        let install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", HYPER];
+        if !Command::new(python(settings)?).args(install).status()?.success() {
+            return Ok(None);
+        }
+        if file.exists() && !settings.reuse {
+            std::fs::remove_file(file)?;
+        }
+        let (is_loaded, mut hyper) = (file.exists(), Self::start(settings, "hyper", file, settings.path(""))?);
+        for table in tables.iter().filter(|_| !is_loaded) {
+            hyper.time(&[format!("CREATE TABLE {} AS SELECT * FROM external({})", table.name, table.quoted_file())])?;
+        }
+        Ok(Some(hyper))
     }
 
     /// Our Python package, put together from this build's module and the sources.

@@ -108,3 +108,10 @@ pub fn scans() -> Vec<Query> {
         Query::new("order_line alone", "SELECT ol_d_id, sum(ol_amount) FROM order_line GROUP BY 1"),
     ]
 }
+
+/// Adds one to `column` in 1% of the rows, which `number` tells apart. Squaring modulo a prime scatters them, and
+/// picks the same ones in every engine.
+pub fn one_in_a_hundred(table: &str, column: &str, number: &str) -> String {
+    let scattered = format!("(CAST({number} AS BIGINT) * 48271 % 2147483647)");
+    format!("UPDATE {table} SET {column} = {column} + 1 WHERE {scattered} * {scattered} % 2147483647 % 100 = 0")
+}

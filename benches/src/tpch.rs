@@ -1,13 +1,18 @@
 //! The 22 TPC-H queries, with one fixed set of indexes.
 
-use datafusion_merged_index::{Database, Options};
-
 use crate::data::tpch;
-use crate::engine::{Engine, geometric_means, load, race};
-use crate::peer::Peer;
 use crate::queries::Query;
-use crate::report::Report;
+use crate::workload::Workload;
 use crate::{Result, Settings};
+
+/// For each large table, a change to a column that queries read, and a number that is even over its keys.
+const CHANGES: [(&str, &str, &str); 5] = [
+    ("lineitem", "l_extendedprice", "l_orderkey * 8 + l_linenumber"),
+    ("orders", "o_totalprice", "o_orderkey"),
+    ("customer", "c_acctbal", "c_custkey"),
+    ("partsupp", "ps_availqty", "ps_partkey * 4 + ps_suppkey"),
+    ("part", "p_retailprice", "p_partkey"),
+];
 
 /// The specification's values for validation, but for Q11's fraction, which depends on the scale.
 const PARAMETERS: [&str; 22] = [
@@ -60,21 +65,24 @@ pub fn query(number: usize, scale: f64) -> Result<Query> {
     Ok(Query { name: format!("Q{number}"), sql, defined_columns: usize::MAX })
 }
 
+async fn workload(settings: &Settings) -> Result<Workload> {
+    let numbers = (1..=22).filter(|number| settings.selects(&format!("Q{number}")));
+    let queries = numbers.map(|number| query(number, settings.scale)).collect::<Result<_>>()?;
+    Workload::load(settings, "tpch", tpch::all(settings)?, &tpch::DISJOINT_INDEXES, queries).await
+}
+
 pub async fn run(settings: &Settings) -> Result<()> {
-    let tables = tpch::all(settings)?;
-    let database = Database::open(load(settings, "tpch", &tables, &tpch::INDEXES).await?, Options::default()).await?;
-    let mut engines = [
-        Engine::ours(&database)?,
-        Engine::on_parquet(&tables).await?,
-        Engine::Peer(Peer::load_duckdb(settings, &settings.path("tpch.duckdb"), &tables)?),
-    ];
-    let mut report = Report::new("tpch", &["ms", "Ours", "Parquet", "DuckDB"]);
-    let mut all = Vec::new();
-    for number in (1..=22).filter(|number| settings.selects(&format!("Q{number}"))) {
-        let query = query(number, settings.scale)?;
-        all.push(race(&mut engines.each_mut(), &query, settings.runs).await?);
-        report.times(&query.name, &all[all.len() - 1]);
+    let workload = workload(settings).await?;
+    workload.beside_peers(settings, "tpch", true).await?;
+    workload.by_parts(settings, "tpch-parts").await?;
+    if settings.keep {
+        return Ok(());
     }
-    report.times("Geometric mean", &geometric_means::<3>(&all));
-    report.finish(settings)
+    let changes = CHANGES.map(|(table, column, number)| crate::queries::one_in_a_hundred(table, column, number));
+    workload.after_changes(settings, "tpch-changed", &changes).await
+}
+
+pub async fn growth(settings: &Settings) -> Result<()> {
+    let settings = settings.at_scale(settings.scale * 10.0)?;
+    workload(&settings).await?.beside_duckdb(&settings, "tpch-growth").await
 }

@@ -22,13 +22,17 @@ pub struct Table {
 }
 
 impl Table {
-    fn generate<I: Iterator<Item = RecordBatch>>(
+    pub fn file_of(settings: &Settings, name: &str) -> PathBuf {
+        settings.path(&format!("{name}.parquet"))
+    }
+
+    pub fn generate<I: Iterator<Item = RecordBatch>>(
         settings: &Settings,
         name: &'static str,
         primary_key: &'static str,
         rows: impl FnOnce() -> I,
     ) -> Result<Self> {
-        let file = settings.path(&format!("{name}.parquet"));
+        let file = Self::file_of(settings, name);
         if !file.exists() {
             eprintln!("Generating {name}");
             let (draft, mut rows) = (file.with_extension("draft"), rows().peekable());

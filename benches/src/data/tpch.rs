@@ -8,11 +8,12 @@ use crate::{Result, Settings};
 
 pub const ORDER_LINES: &str = "CREATE MERGED INDEX order_lines ON orders (o_orderkey), lineitem (l_orderkey)";
 pub const SALES: &str = "CREATE MERGED INDEX sales ON customer JOIN orders ON o_custkey = c_custkey JOIN lineitem ON l_orderkey = o_orderkey";
-pub const INDEXES: [&str; 3] = [
-    ORDER_LINES,
-    "CREATE MERGED INDEX part_supplies ON part (p_partkey), partsupp (ps_partkey)",
-    "CREATE MERGED INDEX customer_orders ON customer (c_custkey), orders (o_custkey)",
-];
+const PART_SUPPLIES: &str = "CREATE MERGED INDEX part_supplies ON part (p_partkey), partsupp (ps_partkey)";
+/// `orders` is in two of them.
+pub const INDEXES: [&str; 3] =
+    [ORDER_LINES, PART_SUPPLIES, "CREATE MERGED INDEX customer_orders ON customer (c_custkey), orders (o_custkey)"];
+/// With these, each row is stored once.
+pub const DISJOINT_INDEXES: [&str; 2] = [SALES, PART_SUPPLIES];
 
 pub fn orders_and_lines(settings: &Settings) -> Result<Vec<Table>> {
     let scale = settings.scale;

@@ -54,7 +54,7 @@ async fn joins(settings: &Settings, tables: &[Table], sales: &Database, pair: &D
         all.push(race(&mut engines.each_mut(), &query, settings.runs).await?);
         report.times(&query.name, &all[all.len() - 1]);
     }
-    report.times("Geometric mean", &geometric_means::<3>(&all));
+    report.times("Geometric mean", &geometric_means(&all));
     report.finish(settings)
 }
 
