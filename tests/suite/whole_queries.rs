@@ -145,6 +145,18 @@ async fn groups_that_are_nearly_all_different_are_passed_on_and_still_come_out_w
     assert_eq!(fixture.rows(sql).await, [format!("400009 2 2 {}", 800_018u64 * 800_017 / 2)]);
 }
 
+#[tokio::test]
+async fn a_group_of_nulls_has_no_total_when_other_batches_outgrow_64_bits() {
+    let script = "SET datafusion.execution.target_partitions = 1;
+        CREATE TABLE t (id INT PRIMARY KEY, g INT, d DECIMAL(38, 0)) AS SELECT value, value / 500,
+            CASE WHEN value / 500 % 2 = 1 THEN CAST('100000000000000000000' AS DECIMAL(38, 0)) END FROM range(2500);
+        CHECKPOINT";
+    let fixture = Fixture::with(options(|options| options.block_rows = 500), script).await;
+    let totals = "50000000000000000000000 100000000000000000000.0000";
+    let expected = (0..5).map(|group| format!("{group} {}", if group % 2 == 1 { totals } else { "NULL NULL" }));
+    assert_eq!(fixture.sorted("SELECT g, sum(d), avg(d) FROM t GROUP BY g").await, expected.collect::<Vec<_>>());
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_plan_that_is_run_again_holds_its_rows_anew() {
     let fixture = star().await;

@@ -190,7 +190,7 @@ impl GroupTable {
         if rows.is_empty() {
             return Ok(());
         }
-        let plan = self.plan.clone();
+        let (plan, earlier_groups) = (self.plan.clone(), self.group_count());
         let numbers = self.keys.as_mut().map(|keys| keys.find(&Formula::project(&plan.keys, rows)?)).transpose()?;
         let groups = Groups::new(numbers, self.group_count(), rows.len());
         self.rows += rows.len();
@@ -218,6 +218,8 @@ impl GroupTable {
                 Some(stock) => stock,
                 None => stock.insert(Stock::new(&call.aggregate, !plan.keys.is_empty())?),
             };
+            // It takes each group for one that has had a value, unless it has seen the group go without.
+            stock.grow(arguments.iter().map(|argument| argument.data_type()), earlier_groups)?;
             stock.add(&arguments, &groups, filter.map(BooleanArray::from).as_ref())?;
         }
         Ok(())
