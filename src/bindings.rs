@@ -10,7 +10,7 @@ use merged_index_storage::Connection;
 use crate::Session;
 pub use crate::file_catalog::enable_file_tables;
 pub use crate::session::Cluster;
-pub use crate::sql::{Effect, Outline, Scope};
+pub use crate::sql::{Effect, Outline, Scope, ScriptRun, Step};
 pub use crate::transaction::Action;
 use crate::transaction::write_batches;
 
@@ -38,4 +38,9 @@ pub fn with_cluster(session: Session, cluster: Cluster) -> Session {
 /// Makes the mends apply to all that the session's context plans, which is then wholly ours.
 pub fn mend_every_plan(session: &Session) {
     merged_index_mends::mend_every_plan(&mut session.context.state_ref().write());
+}
+
+/// Brings the session's schemas up to date with those that are stored.
+pub fn show_schemas(session: &Session) -> Result<()> {
+    session.show_schemas()
 }

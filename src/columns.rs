@@ -1,25 +1,23 @@
 //! Lines up a caller's batch with a table's columns, by name.
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, new_null_array};
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::common::Result;
 use merged_index_operators::{external, stored_values};
-use merged_index_provider::default_values;
-use merged_index_storage::Table;
+use merged_index_storage::{Change, Table};
 
 use crate::error::{invalid, refuse};
 
 /// All the table's columns. One that `rows` lacks takes its default.
-pub(crate) fn whole_rows(table: &Table, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
+pub(crate) fn whole_rows(change: &Change, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
+    let table = change.table();
     let mut given = vec![None; table.schema.fields().len()];
     for (field, values) in rows.schema_ref().fields().iter().zip(rows.columns()) {
         if given[table.column(field.name()).map_err(external)?].replace(values.clone()).is_some() {
             return refuse!("column {} of table {} is given twice", field.name(), table.name);
         }
     }
-    let or_default = |(column, values): (usize, Option<ArrayRef>)| match (values, table.defaults.get(&column)) {
-        (Some(values), _) => Ok(values),
-        (None, Some(default)) => default_values(default, table.data_type(column), rows.num_rows()),
-        (None, None) => Ok(new_null_array(table.data_type(column), rows.num_rows())),
+    let or_default = |(column, values): (usize, Option<ArrayRef>)| {
+        values.map_or_else(|| change.snapshot().default_values(table, column, rows.num_rows()).map_err(external), Ok)
     };
     given.into_iter().enumerate().map(or_default).collect()
 }

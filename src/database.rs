@@ -4,6 +4,7 @@ use std::path::Path;
 
 use datafusion::common::Result;
 use datafusion::prelude::{SessionConfig, SessionContext};
+use merged_index_dialect::SqlInterpreter;
 use merged_index_mends::mend_every_plan;
 use merged_index_operators::external;
 use merged_index_storage::{self as storage, Options};
@@ -23,7 +24,8 @@ impl Database {
     /// there is nothing there. At a URL, a writer takes the database over from any other.
     /// `:memory:` is a new database in a temporary folder, which goes when it closes.
     pub async fn open(location: impl AsRef<Path>, options: Options) -> Result<Self> {
-        storage::Database::open(location.as_ref(), options).await.map(Self).map_err(external)
+        let database = storage::Database::open(location.as_ref(), options).await.map_err(external)?;
+        Ok(Self(database.with_interpreter(SqlInterpreter::default())))
     }
 
     /// What opening has to report: commits on this machine that the database at its URL lacks.

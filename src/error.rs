@@ -4,12 +4,21 @@ use std::error::Error;
 
 use datafusion::error::DataFusionError;
 use merged_index_operators::external;
-use merged_index_storage::ErrorKind;
+use merged_index_storage::{ErrorKind, Violation};
 
 /// The kind of `error`, if the database raised it. `None` for DataFusion's own errors.
 pub fn error_kind(error: &DataFusionError) -> Option<ErrorKind> {
+    ours(error).map(|cause| cause.kind())
+}
+
+/// The constraint behind an error of the kind [`ErrorKind::Constraint`].
+pub fn violation(error: &DataFusionError) -> Option<&Violation> {
+    ours(error)?.violation()
+}
+
+fn ours(error: &DataFusionError) -> Option<&merged_index_storage::Error> {
     let mut causes = std::iter::successors(Some(error as &(dyn Error + 'static)), |&error| error.source());
-    causes.find_map(|cause| cause.downcast_ref::<merged_index_storage::Error>()).map(|cause| cause.kind())
+    causes.find_map(|cause| cause.downcast_ref())
 }
 
 pub(crate) fn invalid(message: impl std::fmt::Display) -> DataFusionError {

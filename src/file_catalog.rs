@@ -4,11 +4,12 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
+use datafusion::catalog::{CatalogProvider, DynamicFileCatalog, SchemaProvider, TableProvider, UrlTableFactory};
 use datafusion::common::Result;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::prelude::SessionContext;
 use merged_index_import::looks_like_path;
+use parking_lot::Mutex;
 
 /// Call it before a database is installed in the context.
 pub fn enable_file_tables(context: &SessionContext) {
@@ -25,5 +26,37 @@ struct OnlyPaths(DynamicListTableFactory);
 impl UrlTableFactory for OnlyPaths {
     async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         if looks_like_path(name) { self.0.try_new(name).await } else { Ok(None) }
+    }
+}
+
+/// A catalog that takes files for tables cannot drop a schema, so this hides one until it is registered again.
+#[derive(Debug)]
+pub(crate) struct WithoutSchema {
+    inner: Arc<dyn CatalogProvider>,
+    hidden: Mutex<Option<String>>,
+}
+
+impl WithoutSchema {
+    pub fn new(inner: Arc<dyn CatalogProvider>, name: &str) -> Self {
+        Self { inner, hidden: Mutex::new(Some(name.into())) }
+    }
+
+    fn shows(&self, name: &str) -> bool {
+        self.hidden.lock().as_deref() != Some(name)
+    }
+}
+
+impl CatalogProvider for WithoutSchema {
+    fn schema_names(&self) -> Vec<String> {
+        self.inner.schema_names().into_iter().filter(|name| self.shows(name)).collect()
+    }
+
+    fn schema(&self, name: &str) -> Option<Arc<dyn SchemaProvider>> {
+        self.inner.schema(name).filter(|_| self.shows(name))
+    }
+
+    fn register_schema(&self, name: &str, schema: Arc<dyn SchemaProvider>) -> Result<Option<Arc<dyn SchemaProvider>>> {
+        self.hidden.lock().take_if(|hidden| hidden == name);
+        self.inner.register_schema(name, schema)
     }
 }

@@ -33,6 +33,7 @@ mod error;
 mod feed;
 mod file_catalog;
 mod lookup;
+mod presenter;
 mod session;
 mod snapshot;
 mod sql;
@@ -42,12 +43,12 @@ mod transaction;
 pub use database::Database;
 /// The version of DataFusion that this crate is built on.
 pub use datafusion;
-pub use error::error_kind;
+pub use error::{error_kind, violation};
 pub use feed::Change;
 pub use lookup::Lookup;
 pub use merged_index_operators::MergedIndexJoinExec;
 pub use merged_index_provider::MergedIndexTableProvider;
-pub use merged_index_storage::{ErrorKind, Layout, Options, StorageOptions, Store};
+pub use merged_index_storage::{ConstraintKind, ErrorKind, Layout, Options, StorageOptions, Store, Violation};
 #[doc(hidden)]
 pub use merged_index_storage::{Progress, Stage};
 pub use session::Session;

@@ -1,13 +1,17 @@
 //! A `SessionContext` with a database installed in it.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
+use datafusion::catalog::{TableFunctionImpl, TableProvider};
 use datafusion::common::{ParamValues, Result};
 use datafusion::dataframe::DataFrame;
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::prelude::SessionContext;
+use datafusion::sql::sqlparser::ast;
+use merged_index_dialect::{Origin, with_dialect};
 use merged_index_mends::{mend_every_plan, with_mends};
 use merged_index_optimizer_rules::{InterceptWrites, MergedIndexConfig, MergedIndexPlanner, add_physical_rules};
 use merged_index_provider::MergedIndexSchemaProvider;
@@ -15,6 +19,7 @@ use merged_index_storage::{Connection, Workers};
 use parking_lot::Mutex;
 
 use crate::error::{invalid, refuse};
+use crate::presenter::Presenter;
 use crate::system_tables::{SYSTEM_SCHEMA, SystemTables};
 use crate::{Database, Snapshot};
 
@@ -32,6 +37,31 @@ pub struct Session {
     pub(crate) parameters: Option<Arc<ParamValues>>,
     /// Set only in the copy that makes the first try at a load.
     pub(crate) guesses: Option<crate::sql::Guesses>,
+    pub(crate) local: Local,
+    pub(crate) presenter: Presenter,
+    /// Those that DataFusion cannot prepare, each with the types of its parameters.
+    pub(crate) prepared_writes: Arc<Mutex<HashMap<String, PreparedWrite>>>,
+}
+
+pub(crate) type PreparedWrite = Arc<(Vec<ast::DataType>, ast::Statement)>;
+
+/// What holds only in the copy of a session that runs one statement, or one dump.
+#[derive(Clone, Default)]
+pub(crate) struct Local {
+    pub origin: Option<Origin>,
+    pub overrides_identity: bool,
+    /// Tables that the statement names as functions.
+    pub tables: Vec<(String, Arc<dyn TableProvider>)>,
+}
+
+/// A table as a function of no arguments, which only the state of one statement knows.
+#[derive(Debug)]
+pub(crate) struct AsFunction(pub Arc<dyn TableProvider>);
+
+impl TableFunctionImpl for AsFunction {
+    fn call(&self, _: &[Expr]) -> Result<Arc<dyn TableProvider>> {
+        Ok(self.0.clone())
+    }
 }
 
 /// Gives the workers of one statement: for an index, or for a query's rows. `None` keeps the work here.
@@ -50,7 +80,9 @@ impl Session {
             return refuse!("schema {}.{} already holds a database: set another default schema first", home.0, home.1);
         }
         let connection = Connection::new(database.0.clone());
-        catalog.register_schema(&home.1, Arc::new(MergedIndexSchemaProvider::new(connection.clone(), users)?))?;
+        let presenter = Presenter::new(connection.clone(), home.clone(), context.state_weak_ref());
+        presenter.show_home(&*catalog, users)?;
+        presenter.show_schemas(context)?;
         if catalog.schema(SYSTEM_SCHEMA).is_none() {
             catalog.register_schema(SYSTEM_SCHEMA, Arc::new(SystemTables(connection.clone())))?;
         }
@@ -65,7 +97,14 @@ impl Session {
             cluster: None,
             parameters: None,
             guesses: None,
+            local: Local::default(),
+            presenter,
+            prepared_writes: Arc::default(),
         })
+    }
+
+    pub(crate) fn show_schemas(&self) -> Result<()> {
+        self.presenter.show_schemas(&self.context)
     }
 
     /// The context, for data frames, functions and tables of your own.
@@ -87,6 +126,13 @@ impl Session {
         Self { parameters: Some(Arc::new(values.into())), ..self.clone() }.sql(statement).await
     }
 
+    /// Runs the statements in a file, as the shell's `-f` does, and stops at the first error. The file may be a
+    /// plain dump of `pg_dump` or `sqlite3`, which loads whole or not at all. [`take_notes`](Self::take_notes) then
+    /// says what was passed over.
+    pub async fn run_script(&self, path: impl AsRef<std::path::Path>) -> Result<()> {
+        Box::pin(self.run_file(path.as_ref())).await
+    }
+
     /// What the last statement has to tell of the files that it read: what it decided that was not
     /// plain, and what it passed over. Each note is given once.
     pub fn take_notes(&self) -> Vec<String> {
@@ -105,6 +151,10 @@ impl Session {
     pub(crate) fn state(&self) -> SessionState {
         let mut state = self.context.state();
         mend_every_plan(&mut state);
+        self.local
+            .tables
+            .iter()
+            .for_each(|(name, table)| state.register_udtf(name, Arc::new(AsFunction(table.clone()))));
         state
     }
 
@@ -122,7 +172,7 @@ impl Session {
 fn with_our_planning(mut state: SessionState) -> SessionState {
     state.config_mut().options_mut().extensions.insert(MergedIndexConfig::default());
     let (planner, id) = (MergedIndexPlanner(state.query_planner().clone()), state.session_id().to_owned());
-    let mut builder = with_mends(SessionStateBuilder::new_from_existing(state));
+    let mut builder = with_dialect(with_mends(SessionStateBuilder::new_from_existing(state)));
     builder.analyzer().get_or_insert_default().rules.insert(0, Arc::new(InterceptWrites));
     add_physical_rules(&mut builder.physical_optimizers().get_or_insert_default().rules);
     builder.with_session_id(id).with_query_planner(Arc::new(planner)).build()

@@ -82,8 +82,8 @@ pub(crate) async fn write_batches(
     let table = staged.table().clone();
     while let Some(rows) = batches.try_next().await? {
         match action {
-            Action::Insert => staged.insert(&whole_rows(&table, &rows)?).await,
-            Action::Upsert => staged.upsert(&whole_rows(&table, &rows)?).await,
+            Action::Insert => staged.insert(&whole_rows(&staged, &rows)?).await,
+            Action::Upsert => staged.upsert(&whole_rows(&staged, &rows)?).await,
             Action::Delete => staged.delete_keys(&primary_keys(&table, &rows)?).await,
         }
         .map_err(external)?;

@@ -21,7 +21,7 @@ const CHECK: &str = "SELECT o_orderpriority, count(*), sum(l_partkey)::BIGINT, m
     FROM orders JOIN lineitem ON o_orderkey = l_orderkey GROUP BY 1";
 
 /// The tables in another form, which DuckDB writes.
-fn copies(settings: &Settings, tables: &[Table], ending: &str, is_shuffled: bool) -> Result<Vec<Table>> {
+pub fn copies(settings: &Settings, tables: &[Table], ending: &str, is_shuffled: bool) -> Result<Vec<Table>> {
     let (mut duckdb, mut copies) = (Peer::duckdb(settings, ":memory:".as_ref())?, Vec::new());
     for table in tables {
         let copy = Table { file: settings.path(&format!("{}.{ending}", table.name)), ..table.clone() };

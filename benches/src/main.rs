@@ -10,11 +10,14 @@ mod engine;
 mod footprint;
 mod hierarchy;
 mod joins;
+mod keys;
 mod load;
 mod machine;
 mod memory;
 mod peer;
 mod point;
+#[path = "../../tests/suite/postgres_server.rs"]
+mod postgres_server;
 mod queries;
 mod report;
 mod retail;
@@ -67,6 +70,8 @@ enum Job {
     Paper,
     /// Loading TPC-H beside DuckDB, from Parquet and CSV, with keys and without
     Load,
+    /// What foreign keys cost a load, beside DuckDB and PostgreSQL, and what they cost new-order
+    Keys,
     /// Loading, opening and appending, on ten times the data
     LoadGrowth,
     /// The shell's peak memory in a large load and a wide join
@@ -170,6 +175,7 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
         Job::Point => point::beside_peers(&settings).await,
         Job::Paper => point::paper(&settings).await,
         Job::Load => load::beside_duckdb(&settings).await,
+        Job::Keys => keys::run(&settings).await,
         Job::LoadGrowth => load::growth(&settings).await,
         Job::Memory => memory::run(&settings),
         Job::Soak => soak::run(&settings).await,
@@ -182,8 +188,8 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
 fn run_all(settings: &Settings) -> Result<()> {
     use Job::*;
     for job in [
-        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Retail, Point, Paper, Load, Memory, Soak, LoadGrowth,
-        Growth, TpchGrowth, Charts,
+        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Retail, Point, Paper, Load, Keys, Memory, Soak,
+        LoadGrowth, Growth, TpchGrowth, Charts,
     ] {
         let mut command = settings.command(job)?;
         // These follow a job that has just loaded their database.

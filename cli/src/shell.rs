@@ -39,13 +39,17 @@ impl Shell {
         })
     }
 
+    pub fn print_notes(&self) {
+        self.session.take_notes().iter().for_each(|note| eprintln!("Note: {note}"));
+    }
+
     pub async fn run_statement(&self, sql: &str) -> Result<()> {
         let start = Instant::now();
         let frame = match outside::run(&self.session, sql, &self.printing).await? {
             Some(frame) => frame,
             None => progress::shown(self.session.sql(sql)).await?,
         };
-        self.session.take_notes().iter().for_each(|note| eprintln!("Note: {note}"));
+        self.print_notes();
         let is_listing = sql.get(..4).is_some_and(|word| word.eq_ignore_ascii_case("show"));
         self.print(frame, is_listing, start).await
     }

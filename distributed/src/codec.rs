@@ -12,7 +12,8 @@ use datafusion::logical_expr::{AggregateUDF, Extension, LogicalPlan, ScalarUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
-use merged_index_mends::{UnorderedExec, aggregate_function, scalar_function};
+use merged_index_dialect::scalar_function;
+use merged_index_mends::{UnorderedExec, aggregate_function};
 use merged_index_storage::Job;
 use serde::{Deserialize, Serialize};
 

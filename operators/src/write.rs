@@ -73,7 +73,9 @@ pub struct Write {
 
 pub fn check_unaltered(planned: &Table, current: &Snapshot) -> Result<()> {
     match current.catalog().find_table(&planned.name) {
-        Some(table) if table.id == planned.id && table.schema == planned.schema => Ok(()),
+        Some(own) if (own.id, &own.schema, &own.primary_key) == (planned.id, &planned.schema, &planned.primary_key) => {
+            Ok(())
+        }
         _ => exec_err!("table {} was dropped or altered after the statement was planned: run it again", planned.name),
     }
 }
@@ -100,7 +102,7 @@ impl Write {
     ) -> Result<u64> {
         let memory = sort_memory(self.connection.database(), &context);
         if matches!(self.kind, WriteKind::Truncate | WriteKind::Overwrite) {
-            let removed = transaction.truncate(&self.table.name, &memory).await.map_err(external)?;
+            let removed = transaction.truncate(&self.table.name, &[], &memory).await.map_err(external)?;
             if self.kind == WriteKind::Truncate {
                 return Ok(removed);
             }

@@ -17,7 +17,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use merged_index_mends::optimize_projections;
 use merged_index_provider::{JoinProvider, MergedIndexTableProvider, provider_of};
 
-use crate::joins::merge_joins;
+use crate::joins::{merge_joins, remove_proven_joins};
 use crate::pin_snapshot::pin_snapshot;
 
 /// Wraps the planner that the session had.
@@ -32,7 +32,7 @@ impl QueryPlanner for MergedIndexPlanner {
             return self.0.create_physical_plan(plan, session).await;
         }
         let is_write = crate::writes::narrows_input(&pinned.data)?;
-        let merged = merge_joins(pinned.data, session)?;
+        let merged = remove_proven_joins(pinned.data)?.transform_data(|plan| merge_joins(plan, session))?;
         let plan =
             if merged.transformed || is_write { drop_unused_columns(merged.data, session)? } else { merged.data };
         self.0.create_physical_plan(&mark_joined(plan)?, session).await

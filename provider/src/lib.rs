@@ -13,9 +13,9 @@ use datafusion::catalog::TableProvider;
 use datafusion::datasource::DefaultTableSource;
 use datafusion::logical_expr::TableSource;
 
-pub use defaults::{default_values, parse_default};
+pub use defaults::needs_database;
 pub use join::JoinProvider;
-pub use schema::MergedIndexSchemaProvider;
+pub use schema::{MergedIndexSchemaProvider, Presenter};
 pub use table::{MergedIndexTableProvider, is_self_contained};
 pub use write_target::WriteTarget;
 

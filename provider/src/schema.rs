@@ -1,38 +1,66 @@
-//! Shows a database's tables in a schema, beside whatever the user keeps there.
+//! Shows a database's tables and views in a schema, beside whatever the user keeps there.
 
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::Result;
+use datafusion::logical_expr::TableType;
 use merged_index_operators::external;
-use merged_index_storage::{Connection, Error};
+use merged_index_storage::{Catalog, Connection, Error, Table, View};
 
 use crate::table::MergedIndexTableProvider;
 
+/// Makes of what is stored what one session sees.
+#[async_trait]
+pub trait Presenter: Debug + Send + Sync {
+    fn table(&self, table: &Arc<Table>) -> Result<MergedIndexTableProvider>;
+
+    async fn view(&self, name: &str, view: &View) -> Result<Arc<dyn TableProvider>>;
+}
+
 #[derive(Debug)]
 pub struct MergedIndexSchemaProvider {
-    connection: Arc<Connection>,
-    users: Arc<dyn SchemaProvider>,
+    pub connection: Arc<Connection>,
+    /// `None` for the database's default one.
+    pub stored_schema: Option<String>,
+    pub users: Arc<dyn SchemaProvider>,
+    pub presenter: Arc<dyn Presenter>,
 }
 
 impl MergedIndexSchemaProvider {
-    pub fn new(connection: Arc<Connection>, users: Arc<dyn SchemaProvider>) -> Result<Self> {
-        let provider = Self { connection, users };
-        match provider.stored_names().into_iter().find(|name| provider.users.table_exist(name)) {
+    pub fn check_names(&self) -> Result<()> {
+        match self.users.table_names().into_iter().find(|name| self.is_stored(name)) {
             Some(name) => refuse(format!(
                 "the name {name} is in use: both the session and the database have a table of that name"
             )),
-            None => Ok(provider),
+            None => Ok(()),
         }
     }
 
-    fn stored_names(&self) -> Vec<String> {
-        self.connection.snapshot().catalog().tables().iter().map(|table| table.name.clone()).collect()
+    /// The name in the database, unless that is in another schema.
+    fn full_name(&self, name: &str, catalog: &Catalog) -> Option<String> {
+        let full = self.stored_schema.as_ref().map_or_else(|| name.to_owned(), |schema| format!("{schema}.{name}"));
+        (catalog.objects().split(&full).0 == self.stored_schema.as_deref()).then_some(full)
+    }
+
+    /// The session's own tables hide views, and the tables of any schema but the default one.
+    fn stored_table(&self, name: &str) -> Option<Arc<Table>> {
+        let snapshot = self.connection.snapshot();
+        let table = snapshot.catalog().find_table(&self.full_name(name, snapshot.catalog())?)?;
+        (self.stored_schema.is_none() || !self.users.table_exist(name)).then(|| table.clone())
+    }
+
+    fn stored_view(&self, name: &str) -> Option<(String, View)> {
+        let snapshot = self.connection.snapshot();
+        let full = self.full_name(name, snapshot.catalog())?;
+        let view = snapshot.catalog().objects().views.get(&full)?;
+        (!self.users.table_exist(name)).then(|| (full, view.clone()))
     }
 
     fn is_stored(&self, name: &str) -> bool {
-        self.connection.snapshot().catalog().find_table(name).is_some()
+        self.stored_table(name).is_some()
     }
 }
 
@@ -43,22 +71,36 @@ impl SchemaProvider for MergedIndexSchemaProvider {
     }
 
     fn table_names(&self) -> Vec<String> {
-        let mut names = [self.stored_names(), self.users.table_names()].concat();
+        let snapshot = self.connection.snapshot();
+        let (tables, objects) = (snapshot.catalog().tables(), snapshot.catalog().objects());
+        let stored = tables.iter().map(|table| &table.name).chain(objects.views.keys()).map(|name| objects.split(name));
+        let stored = stored.filter(|(schema, _)| *schema == self.stored_schema.as_deref());
+        let mut names: Vec<_> = stored.map(|(_, name)| name.to_owned()).chain(self.users.table_names()).collect();
         names.sort();
         names.dedup();
         names
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        let stored = self.connection.snapshot().catalog().find_table(name).cloned();
-        match stored {
-            Some(table) => Ok(Some(Arc::new(MergedIndexTableProvider::new(self.connection.clone(), table)?))),
+        if let Some(table) = self.stored_table(name) {
+            return Ok(Some(Arc::new(self.presenter.table(&table)?)));
+        }
+        match self.stored_view(name) {
+            Some((name, view)) => self.presenter.view(&name, &view).await.map(Some),
             None => self.users.table(name).await,
         }
     }
 
+    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
+        match (self.is_stored(name), self.stored_view(name)) {
+            (true, _) => Ok(Some(TableType::Base)),
+            (_, Some(_)) => Ok(Some(TableType::View)),
+            _ => self.users.table_type(name).await,
+        }
+    }
+
     fn register_table(&self, name: String, table: Arc<dyn TableProvider>) -> Result<Option<Arc<dyn TableProvider>>> {
-        if self.is_stored(&name) {
+        if self.stored_schema.is_none() && self.is_stored(&name) {
             return refuse(format!("the name {name} is in use: table {name} already exists in the database"));
         }
         self.users.register_table(name, table)
@@ -75,7 +117,7 @@ impl SchemaProvider for MergedIndexSchemaProvider {
     }
 
     fn table_exist(&self, name: &str) -> bool {
-        self.is_stored(name) || self.users.table_exist(name)
+        self.is_stored(name) || self.stored_view(name).is_some() || self.users.table_exist(name)
     }
 }
 

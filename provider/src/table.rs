@@ -1,23 +1,27 @@
 //! A stored table, as DataFusion sees it.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Constraint, Constraints, Result, Statistics, plan_datafusion_err, plan_err};
+use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableType, cast, ident,
+};
 use datafusion::physical_plan::ExecutionPlan;
 use merged_index_operators::{IndexRead, MergedIndexWriteExec, TableRead, Write, column_field};
 use merged_index_storage::{ColumnId, Connection, ROW_ID, Snapshot, Table};
 
-use crate::defaults::parse_default;
+use crate::defaults::default_of;
 
 /// A table of a merged-index database.
 ///
@@ -31,7 +35,10 @@ pub struct MergedIndexTableProvider {
     columns: Vec<ColumnId>,
     schema: SchemaRef,
     constraints: Constraints,
-    defaults: HashMap<String, Expr>,
+    /// Worked out when an INSERT first asks.
+    defaults: Arc<OnceLock<HashMap<String, Expr>>>,
+    /// What DataFusion reads in its place, if the session has a time zone that it must follow.
+    in_zone: Option<Arc<LogicalPlan>>,
     /// What every table of the query reads, once it is being planned.
     snapshot: Option<Snapshot>,
     /// Whether the query has a join whose place hangs on this table's statistics.
@@ -41,20 +48,32 @@ pub struct MergedIndexTableProvider {
 #[doc(hidden)]
 impl MergedIndexTableProvider {
     pub fn new(connection: Arc<Connection>, table: Arc<Table>) -> Result<Self> {
-        let defaults = table.defaults.iter().map(|(&column, sql)| {
-            Ok((table.column_name(column).to_owned(), parse_default(sql, table.data_type(column))?))
-        });
         let primary_key = (!table.primary_key.is_empty()).then(|| Constraint::PrimaryKey(table.primary_key.clone()));
+        let keys = primary_key.into_iter().chain(unique_keys(&table).map(|key| Constraint::Unique(key.clone())));
         Ok(Self {
             connection,
-            columns: (0..table.schema.fields().len()).collect(),
+            columns: table.user_columns(),
             schema: table.schema.clone(),
-            constraints: Constraints::new_unverified(primary_key.into_iter().collect()),
-            defaults: defaults.collect::<Result<_>>()?,
+            constraints: Constraints::new_unverified(keys.collect()),
+            defaults: Arc::default(),
             snapshot: None,
             is_joined: false,
+            in_zone: None,
             table,
         })
+    }
+
+    /// With the timestamps in `columns` shown in `zone`.
+    pub fn in_zone(&self, columns: &[ColumnId], zone: &str) -> Result<Self> {
+        let scan = LogicalPlanBuilder::scan("stored", provider_as_source(Arc::new(self.clone())), None)?;
+        let column = |(place, field): (usize, &FieldRef)| match field.data_type() {
+            DataType::Timestamp(unit, _) if columns.contains(&place) => {
+                cast(ident(field.name()), DataType::Timestamp(*unit, Some(zone.into()))).alias(field.name())
+            }
+            _ => ident(field.name()),
+        };
+        let plan = scan.project(self.schema.fields().iter().enumerate().map(column))?.build()?;
+        Ok(Self { schema: plan.schema().inner().clone(), in_zone: Some(Arc::new(plan)), ..self.clone() })
     }
 
     pub fn connection(&self) -> &Arc<Connection> {
@@ -83,7 +102,10 @@ impl MergedIndexTableProvider {
     pub fn pinned_to(&self, snapshot: &Snapshot) -> Result<Self> {
         let name = &self.table.name;
         let fits = |table: &&Arc<Table>| {
-            table.primary_key == self.table.primary_key && table.schema.fields().starts_with(self.table.schema.fields())
+            let has_keys = || unique_keys(&self.table).all(|key| table.has_key(key));
+            let has_columns = || table.schema.fields().starts_with(self.table.schema.fields());
+            Arc::ptr_eq(table, &self.table)
+                || table.primary_key == self.table.primary_key && has_columns() && has_keys()
         };
         let table = snapshot.catalog().find_table(name).filter(fits);
         let table = table.ok_or_else(|| {
@@ -114,6 +136,12 @@ impl MergedIndexTableProvider {
     fn refuse<T>(&self, statement: &str) -> Result<T> {
         plan_err!("{statement} on table {} needs a session that its database is installed in", self.table.name)
     }
+}
+
+/// Those with no NULL, of which no two rows are alike to a GROUP BY either.
+fn unique_keys(table: &Table) -> impl Iterator<Item = &Vec<ColumnId>> {
+    let keys = table.constraints.iter().filter(|constraint| constraint.is_unique_key()).map(|own| &own.columns);
+    keys.filter(|key| key.iter().all(|&column| !table.schema.field(column).is_nullable()))
 }
 
 /// Whether an expression depends on its row alone, so that it can be evaluated anywhere.
@@ -150,7 +178,14 @@ impl TableProvider for MergedIndexTableProvider {
     }
 
     fn get_column_default(&self, column: &str) -> Option<&Expr> {
-        self.defaults.get(column)
+        let default = |(&column, sql): (&ColumnId, &String)| {
+            (self.table.column_name(column).to_owned(), default_of(&self.connection, &self.table, column, sql))
+        };
+        self.defaults.get_or_init(|| self.table.defaults.iter().map(default).collect()).get(column)
+    }
+
+    fn get_logical_plan(&self) -> Option<Cow<'_, LogicalPlan>> {
+        self.in_zone.as_deref().map(Cow::Borrowed)
     }
 
     fn statistics(&self) -> Option<Statistics> {

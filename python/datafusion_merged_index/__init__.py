@@ -14,18 +14,34 @@ if _datafusion.__version__.split(".")[0] != _DATAFUSION_MAJOR:
     )
 
 from ._connection import Connection, connect
-from ._errors import BusyError, ConstraintError, DamagedError, Error, FencedError, QueryError, StorageError
+from ._errors import (
+    BusyError,
+    CheckError,
+    ConstraintError,
+    DamagedError,
+    Error,
+    FencedError,
+    ForeignKeyError,
+    NotNullError,
+    QueryError,
+    StorageError,
+    UniqueError,
+)
 from ._native import VERSION as __version__
 
 __all__ = [
     "BusyError",
+    "CheckError",
     "Connection",
     "ConstraintError",
     "DamagedError",
     "Error",
     "FencedError",
+    "ForeignKeyError",
+    "NotNullError",
     "QueryError",
     "StorageError",
+    "UniqueError",
     "__version__",
     "connect",
 ]

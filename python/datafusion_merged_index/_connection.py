@@ -98,7 +98,7 @@ class Connection(Context):
         self.close()
 
     def new_session(self) -> Connection:
-        """Another connection to the same database, with its own transaction, views and functions."""
+        """Another connection to the same database, with its own transaction, settings and functions."""
         session = Connection(self.copied_config())
         session._attach(self._database.new_session)
         return session
@@ -123,6 +123,19 @@ class Connection(Context):
                 self.sql("ROLLBACK")
             raise
         self.sql("COMMIT")
+
+    def run_script(self, path: str | os.PathLike[str]) -> list[str]:
+        """Run the statements in a file, which may be a plain dump of `pg_dump` or `sqlite3`.
+
+        A dump loads whole or not at all. Returns, and logs, the notes on what was passed over.
+        """
+        self._show_tables()
+        try:
+            self._database.run_script(path)
+        finally:
+            notes = self._database.take_notes()
+            report(notes)
+        return notes
 
     @stopping_queries_on_failure()
     def create_table(self, name: str, rows: Rows, *, primary_key: str | Sequence[str] = ()) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 from datafusion import DataFrame, SessionContext, SQLOptions
+from datafusion.catalog import Schema
 from datafusion.user_defined import AggregateUDF, ScalarUDF, TableFunction, WindowUDF
 
 from . import _memory_tables, _native
@@ -43,6 +44,7 @@ class _Shared:
         self.borrowing = threading.RLock()
         self.shown_tables: set[str] = set()
         self.schemas_from_sql: set[str] = set()
+        self.stored_schemas: set[str] = set()
         self.table_functions: set[str] = set()
         self.has_spark_functions = False
         self.has_object_stores = False
@@ -278,6 +280,7 @@ class Context(SessionContext):
             tables = self._database.changed_tables()
             if tables is None:
                 return
+            self._show_schemas()
             for name in self._shared.shown_tables | tables.keys():
                 # Its schema may have been dropped.
                 if self._is_in_host(name):
@@ -285,6 +288,17 @@ class Context(SessionContext):
                 if name in tables:
                     self.ctx.register_table(name, tables[name])
             self._shared.shown_tables = set(tables)
+
+    def _show_schemas(self) -> None:
+        stored, shown = self._database.stored_schemas(), self._shared.stored_schemas
+        if stored == shown:
+            return
+        catalog = self.ctx.catalog(self._database.catalog_name())
+        for name in (shown - stored) & set(catalog.schema_names()):
+            catalog.deregister_schema(name, True)
+        for name in stored - set(catalog.schema_names()):
+            catalog.register_schema(name, Schema.memory_schema(self)._raw_schema)
+        self._shared.stored_schemas = stored
 
 
 def _check_allowed(effect: str, options: SQLOptions) -> None:

@@ -10,7 +10,28 @@ class QueryError(Error, ValueError):
 
 
 class ConstraintError(Error, ValueError):
-    """The rows break a PRIMARY KEY or NOT NULL constraint. Change them."""
+    """The rows break a constraint. Change them."""
+
+    table: str
+    """The table that has the constraint."""
+    constraint: str
+    """Its name. For NOT NULL, that of the column."""
+
+
+class NotNullError(ConstraintError):
+    """A NULL in a NOT NULL column, or in a primary key."""
+
+
+class UniqueError(ConstraintError):
+    """Two rows with one primary key, or one UNIQUE key."""
+
+
+class ForeignKeyError(ConstraintError):
+    """A row whose parent is missing."""
+
+
+class CheckError(ConstraintError):
+    """A row for which a CHECK is false."""
 
 
 class BusyError(Error):

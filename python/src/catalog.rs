@@ -1,6 +1,6 @@
 //! Keeps the host's catalog and ours in step. It is shown our tables, and we borrow its own.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use datafusion::catalog::{MemoryCatalogProvider, MemorySchemaProvider, SchemaProvider, TableProvider};
@@ -47,8 +47,13 @@ impl SharedCatalog {
     }
 
     pub fn has_schema_of(&self, name: &ResolvedTableReference) -> bool {
-        *name.catalog == self.home.0
-            && (*name.schema == self.home.1 || self.other_schemas.lock().contains(&*name.schema))
+        let is_other =
+            || self.other_schemas.lock().contains(&*name.schema) || self.stored_schemas().contains(&*name.schema);
+        *name.catalog == self.home.0 && (*name.schema == self.home.1 || is_other())
+    }
+
+    pub fn stored_schemas(&self) -> BTreeSet<String> {
+        bindings::connection(&self.session).snapshot().catalog().objects().schemas.clone()
     }
 
     /// A schema that is no longer among `names` loses its tables.
@@ -83,9 +88,12 @@ impl SharedCatalog {
 
     pub fn is_stored(&self, name: &ResolvedTableReference) -> bool {
         let snapshot = bindings::connection(&self.session).snapshot();
-        *name.catalog == self.home.0
-            && *name.schema == self.home.1
-            && snapshot.catalog().find_table(&name.table).is_some()
+        let own = if *name.schema == self.home.1 {
+            name.table.to_string()
+        } else {
+            format!("{}.{}", name.schema, name.table)
+        };
+        *name.catalog == self.home.0 && snapshot.catalog().find_table(&own).is_some()
     }
 
     pub fn owns(&self, name: &ResolvedTableReference) -> bool {
@@ -120,8 +128,9 @@ impl SharedCatalog {
     /// The stored tables, and the session's views and temporary tables, by their quoted names.
     pub async fn tables(&self, lifetime: &Arc<Lifetime>) -> Result<BTreeMap<String, Relation>> {
         let mut tables = BTreeMap::new();
-        let mut schemas: Vec<String> = self.other_schemas.lock().iter().cloned().collect();
-        schemas.push(self.home.1.clone());
+        bindings::show_schemas(&self.session)?;
+        let mut schemas = self.stored_schemas();
+        schemas.extend(self.other_schemas.lock().iter().chain([&self.home.1]).cloned());
         for schema_name in schemas {
             let Some(schema) = self.schema(&self.home.0, &schema_name) else { continue };
             for table in schema.table_names() {

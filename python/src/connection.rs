@@ -1,6 +1,6 @@
 //! A session on an open database.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -171,7 +171,10 @@ impl Connection {
                 true => open.session.sql(&sql).await?,
                 false => open.session.sql_with_parameters(&sql, parameters).await?,
             };
-            if outline.effect == Effect::Defines {
+            // A time zone changes the types of columns.
+            if outline.effect == Effect::Defines
+                || sql.to_lowercase().contains("zone") && outline.effect == Effect::Controls
+            {
                 open.catalog.mark_changed();
             }
             open.prepared.note_success(outline.scope);
@@ -208,6 +211,18 @@ impl Connection {
 
     fn catalog_name(&self) -> PyResult<String> {
         Ok(self.open()?.catalog.name().to_owned())
+    }
+
+    fn stored_schemas(&self) -> PyResult<BTreeSet<String>> {
+        Ok(self.open()?.catalog.stored_schemas())
+    }
+
+    fn run_script(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        self.run(py, async move |open| {
+            let outcome = open.session.run_script(path).await;
+            open.catalog.mark_changed();
+            outcome
+        })
     }
 
     fn set_other_schemas(&self, names: HashSet<String>) -> PyResult<()> {

@@ -1,7 +1,7 @@
 //! Turns errors into the package's exception classes.
 
 use datafusion::error::DataFusionError;
-use datafusion_merged_index::{ErrorKind, error_kind};
+use datafusion_merged_index::{ConstraintKind, ErrorKind, Violation, error_kind, violation};
 use pyo3::prelude::*;
 
 /// An error that can wait to be raised, and can be copied.
@@ -9,12 +9,19 @@ use pyo3::prelude::*;
 pub struct Failure {
     class: &'static str,
     message: String,
+    violation: Option<Violation>,
 }
 
 impl From<&DataFusionError> for Failure {
     fn from(error: &DataFusionError) -> Self {
         let class = match (error_kind(error), error.find_root()) {
-            (Some(ErrorKind::Constraint), _) => "ConstraintError",
+            (Some(ErrorKind::Constraint), _) => match violation(error).map(|own| own.kind) {
+                Some(ConstraintKind::NotNull) => "NotNullError",
+                Some(ConstraintKind::PrimaryKey | ConstraintKind::Unique) => "UniqueError",
+                Some(ConstraintKind::ForeignKey) => "ForeignKeyError",
+                Some(ConstraintKind::Check) => "CheckError",
+                _ => "ConstraintError",
+            },
             (Some(ErrorKind::Busy), _) => "BusyError",
             (Some(ErrorKind::Fenced), _) => "FencedError",
             (Some(ErrorKind::Internal), _) => "Error",
@@ -24,7 +31,11 @@ impl From<&DataFusionError> for Failure {
             }
             _ => "QueryError",
         };
-        Self { class, message: error.strip_backtrace().replace("External error: ", "") }
+        Self {
+            class,
+            message: error.strip_backtrace().replace("External error: ", ""),
+            violation: violation(error).cloned(),
+        }
     }
 }
 
@@ -32,7 +43,14 @@ impl From<Failure> for PyErr {
     fn from(failure: Failure) -> Self {
         Python::attach(|py| {
             let class = py.import("datafusion_merged_index._errors").and_then(|errors| errors.getattr(failure.class));
-            class.and_then(|class| class.call1((failure.message,))).map_or_else(|error| error, PyErr::from_value)
+            let error = class.and_then(|class| class.call1((failure.message,))).and_then(|error| {
+                if let Some(violation) = failure.violation {
+                    error.setattr("table", violation.table)?;
+                    error.setattr("constraint", violation.name)?;
+                }
+                Ok(error)
+            });
+            error.map_or_else(|error| error, PyErr::from_value)
         })
     }
 }

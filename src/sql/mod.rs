@@ -1,41 +1,39 @@
 //! The one statement layer, under the library, the shell and Python.
 
-mod constraints;
+mod define;
+mod describe;
 mod files;
-mod index_members;
-mod index_syntax;
-mod indexes;
-mod limits;
+mod names;
 mod outline;
-mod parse;
 mod results;
-mod show;
-mod split;
-mod tables;
-mod words;
+mod script;
+mod syntax;
+mod transfer;
 mod writes;
 
-use datafusion::common::{Result, TableReference};
+use datafusion::arrow::array::timezone::Tz;
+use datafusion::common::{DataFusionError, Result};
 use datafusion::dataframe::DataFrame;
-use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser as host;
-use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
 use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
-use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, ObjectType, TransactionAccessMode, TransactionMode};
-use merged_index_mends::{mend_every_plan, with_final_columns};
+use datafusion::sql::sqlparser::ast::{self, ObjectType, SchemaName, TransactionAccessMode, TransactionMode};
+use merged_index_dialect::name_items_apart;
+use merged_index_mends::{any_node, mend_every_plan, node_has, with_final_columns};
 use merged_index_operators::{external, sort_memory};
 use merged_index_storage::SortMemory;
 
-pub use outline::{Effect, Outline, Scope};
-use parse::{Statement, parse};
-pub(crate) use show::index_definition;
-pub use split::{Script, split_script};
-
+pub(crate) use describe::index_definition;
 pub(crate) use files::Guesses;
+pub use outline::{Effect, Outline, Scope};
+pub use script::{Script, ScriptRun, Step, split_script};
+use syntax::Statement;
+use syntax::tables::TableSpec;
 
 use crate::Session;
-use crate::error::{invalid, refuse};
+use crate::error::refuse;
+use crate::session::Local;
 
 impl Session {
     pub(crate) async fn run(&self, sql: &str) -> Result<DataFrame> {
@@ -43,7 +41,40 @@ impl Session {
         if !self.in_transaction() {
             self.connection.database().refresh().await.map_err(external)?;
         }
-        let parsed = || parse(sql, &self.context.copied_config().options().sql_parser);
+        self.show_schemas()?;
+        let mut frame = self.run_guessing(&|| self.parse(sql)).await;
+        if frame.as_ref().is_err_and(is_of_planning)
+            && let Ok(Statement::Host(host::Statement::Statement(mut statement))) = self.parse(sql)
+            && matches!(*statement, ast::Statement::Query(_) | ast::Statement::Insert(_))
+            && name_items_apart(&mut statement)
+        {
+            frame = match self.run_guessing(&|| Ok(Statement::Host(standard(*statement.clone())))).await {
+                Err(error) if is_of_planning(&error) => frame,
+                other => other,
+            };
+        }
+        self.show_schemas()?;
+        if frame.as_ref().is_ok_and(|frame| may_count(sql, frame.logical_plan())) {
+            self.with_counts_saved(frame?).await
+        } else {
+            frame
+        }
+    }
+
+    fn parse(&self, sql: &str) -> Result<Statement> {
+        syntax::parse(sql, &self.context.copied_config().options().sql_parser, self.local.origin)
+    }
+
+    /// A query that advances a sequence runs at once, and its numbers are recorded before anyone sees them.
+    async fn with_counts_saved(&self, frame: DataFrame) -> Result<DataFrame> {
+        let writer = self.connection.writer().await.map_err(external)?;
+        let schema = frame.schema().inner().clone();
+        let batches = frame.collect().await?;
+        writer.finish().await.map_err(external)?;
+        self.rows_result(schema, batches)
+    }
+
+    async fn run_guessing(&self, parsed: &(dyn Fn() -> Result<Statement> + Sync)) -> Result<DataFrame> {
         let statement = parsed()?;
         if !self.can_be_run_again(&statement) {
             return self.run_parsed(statement).await;
@@ -61,13 +92,11 @@ impl Session {
 
     /// Whether it loads a stored table, and so leaves no trace if it fails.
     fn can_be_run_again(&self, statement: &Statement) -> bool {
-        let Statement::Host(host::Statement::Statement(statement)) = statement else {
-            return matches!(statement, Statement::CopyFrom(_));
-        };
-        match &**statement {
-            ast::Statement::CreateTable(table) => !table.temporary && self.stored_name(&table.name).is_ok(),
-            ast::Statement::Insert(ast::Insert { table: ast::TableObject::TableName(name), .. }) => {
-                self.is_stored(name)
+        match statement {
+            Statement::CopyFrom(_) => true,
+            Statement::CreateTable(table) => self.stored_name(&table.name).is_ok(),
+            Statement::Host(host::Statement::Statement(statement)) => {
+                matches!(&**statement, ast::Statement::Insert(ast::Insert { table: ast::TableObject::TableName(name), .. }) if self.is_stored(name))
             }
             _ => false,
         }
@@ -76,7 +105,27 @@ impl Session {
     async fn run_parsed(&self, statement: Statement) -> Result<DataFrame> {
         let database = self.connection.database();
         match statement {
-            Statement::CreateIndex(index) => self.create_index(index).await?,
+            Statement::CreateTable(table) => return Box::pin(self.create_table(*table)).await,
+            Statement::AlterTable(alter) => self.alter_table(alter).await?,
+            Statement::CreateIndex(index) => Box::pin(self.create_index(index)).await?,
+            Statement::CreateUniqueIndex { table, if_not_exists, constraint } => {
+                Box::pin(self.create_unique_index(&table, if_not_exists, &constraint)).await?
+            }
+            Statement::ChangeObject(change) => Box::pin(self.change_object(change)).await?,
+            Statement::SetConstraints(names, is_deferred) => {
+                let names: Vec<_> = names.iter().map(|name| self.name_of(name)).collect();
+                let mut writer = self.connection.writer().await.map_err(external)?;
+                writer.transaction().set_deferred(&names, is_deferred).await.map_err(external)?;
+                writer.finish().await.map_err(external)?
+            }
+            Statement::Overriding(insert) => {
+                let session = Self { local: Local { overrides_identity: true, ..self.local.clone() }, ..self.clone() };
+                return Box::pin(session.run_parsed(Statement::Host(insert))).await;
+            }
+            Statement::Export(folder) => Box::pin(self.export(folder.as_ref())).await?,
+            Statement::Import(folder) => self.import(folder.as_ref()).await?,
+            Statement::SuggestIndexes => return self.suggest_indexes(),
+            Statement::Needless => {}
             Statement::Checkpoint => database.checkpoint().await.map_err(external)?,
             Statement::Optimize => database.optimize().await.map_err(external)?,
             Statement::Verify => return self.verified(&database.verify().await.map_err(external)?),
@@ -94,7 +143,7 @@ impl Session {
     /// For a caller that parses a statement itself.
     #[doc(hidden)]
     pub fn check_limits(&self, sql: &str) -> Result<()> {
-        limits::check_limits(sql, &datafusion::sql::sqlparser::dialect::GenericDialect)
+        syntax::check_limits(sql, &datafusion::sql::sqlparser::dialect::GenericDialect)
     }
 
     async fn run_standard(&self, statement: ast::Statement) -> Result<DataFrame> {
@@ -109,41 +158,87 @@ impl Session {
             }
             Commit { chain: false, .. } => self.connection.commit().await.map_err(external)?,
             Rollback { chain: false, savepoint: None } => self.connection.roll_back().await.map_err(external)?,
-            StartTransaction { .. } | Commit { .. } | Rollback { .. } | Savepoint { .. } | ReleaseSavepoint { .. } => {
-                return refuse!("savepoints, chained transactions and BEGIN … END blocks are not supported");
+            Savepoint { name } => self.connection.set_savepoint(self.name_of(&name)).await.map_err(external)?,
+            Rollback { chain: false, savepoint: Some(ref name) } | ReleaseSavepoint { ref name } => {
+                let rolls_back = matches!(statement, Rollback { .. });
+                self.connection.return_to_savepoint(&self.name_of(name), rolls_back).await.map_err(external)?
             }
-            CreateTable(table) => return self.create_table(table).await,
-            Query(mut query) => match take_into(&mut query.body) {
-                Some(into) => {
-                    let table = CreateTableBuilder::new(into.name).temporary(into.temporary).query(Some(query));
-                    return self.create_table(table.build()).await;
+            StartTransaction { .. } | Commit { .. } | Rollback { .. } => {
+                return refuse!("chained transactions and BEGIN … END blocks are not supported");
+            }
+            CreateTable(table) => {
+                return self.run_in_host(standard(CreateTable(ast::CreateTable { temporary: false, ..table }))).await;
+            }
+            Query(query) if writes::has_write(&query) => return Box::pin(self.write_in_parts(Query(query))).await,
+            Query(mut query) => {
+                let Some(into) = take_into(&mut query.body) else {
+                    return self.run_in_host(standard(Query(query))).await;
+                };
+                let table = CreateTableBuilder::new(into.name.clone()).query(Some(query.clone())).build();
+                if into.temporary {
+                    return self.run_in_host(standard(CreateTable(table))).await;
                 }
-                None => return self.run_in_host(standard(Query(query))).await,
-            },
-            CreateView(view) if view.or_replace && self.is_stored(&view.name) => {
-                return refuse!(
-                    "{0} is a table, which a view cannot replace: choose another name, or DROP TABLE {0} first",
-                    view.name
-                );
+                return Box::pin(
+                    self.create_table(TableSpec { query: Some(query), ..TableSpec::new(into.name, table.to_string()) }),
+                )
+                .await;
             }
-            AlterTable(alter) => self.alter_table(alter).await?,
-            Drop { object_type: ObjectType::Index, if_exists, names, .. } => {
-                self.drop_indexes(&names, if_exists).await?
+            CreateView(view) => return Box::pin(self.create_view(view)).await,
+            CreateSchema {
+                schema_name: SchemaName::Simple(ref name) | SchemaName::NamedAuthorization(ref name, _),
+                if_not_exists,
+                ..
+            } if let Some(name) = self.schema_in_database(name) => {
+                Box::pin(self.create_schema(name, if_not_exists, statement)).await?
             }
-            Drop { object_type: ObjectType::Table, if_exists, ref names, .. }
-                if names.iter().any(|name| self.is_stored(name)) =>
+            Drop { object_type, if_exists, ref names, cascade, .. }
+                if self.drops_stored(object_type, names)
+                    || object_type == ObjectType::Table && names.len() > 1
+                    || matches!(
+                        object_type,
+                        ObjectType::Index | ObjectType::Sequence | ObjectType::MaterializedView
+                    ) =>
             {
-                self.drop_tables(names, if_exists).await?
+                Box::pin(self.drop_stored(object_type, names, if_exists, cascade)).await?
             }
+            Drop { object_type: ObjectType::Schema, if_exists: true, ref names, .. }
+                if names.iter().all(|name| self.schema_in_database(name).is_some()) => {}
+            Set(ast::Set::SetTimeZone { local: false, value }) => self.set_time_zone(&value)?,
+            Truncate(truncate) => return Box::pin(self.truncate(truncate)).await,
             ShowCreate { obj_type: ast::ShowCreateObject::Table, ref obj_name } if self.is_stored(obj_name) => {
                 return self.show_create_table(obj_name);
             }
-            Insert(insert) => return self.insert(insert).await,
-            Update(update) => return self.update(update).await,
-            Delete(delete) => return self.delete(delete).await,
+            ShowCreate { obj_type: ast::ShowCreateObject::View, obj_name } => {
+                return self
+                    .run_in_host(standard(ShowCreate { obj_type: ast::ShowCreateObject::Table, obj_name }))
+                    .await;
+            }
+            ExplainTable { ref table_name, .. } if let Some(table) = self.table_with_rules(table_name) => {
+                return self.describe(&table);
+            }
+            Insert(_) | Update(_) | Delete(_) => return Box::pin(self.write(statement)).await,
+            Prepare { ref name, ref data_types, statement: ref inner } if self.needs_parts(inner) => {
+                self.prepare_write(name, data_types, inner)?
+            }
+            Execute { name: Some(ref name), ref parameters, .. } if let Some(write) = self.prepared_write(name) => {
+                return Box::pin(self.execute_write(write, parameters)).await;
+            }
+            Deallocate { ref name, .. } if self.prepared_writes.lock().remove(&self.name_of(name)).is_some() => {}
             other => return self.run_in_host(standard(other)).await,
         }
         self.no_result()
+    }
+
+    fn set_time_zone(&self, zone: &ast::Expr) -> Result<()> {
+        let name = zone.to_string().trim_matches('\'').to_owned();
+        let is_usual = ["default", "local"].contains(&&*name.to_lowercase());
+        if !is_usual && name.parse::<Tz>().is_err() {
+            return refuse!(
+                "{zone} is no time zone: write a name such as 'Europe/Paris', or an offset such as '+02:00'"
+            );
+        }
+        self.context.state_ref().write().config_mut().options_mut().execution.time_zone = (!is_usual).then_some(name);
+        Ok(())
     }
 
     async fn run_in_host(&self, statement: host::Statement) -> Result<DataFrame> {
@@ -181,31 +276,6 @@ impl Session {
         self.result(frame.collect().await?)
     }
 
-    fn normalizes_names(&self) -> bool {
-        self.context.state_ref().read().config_options().sql_parser.enable_ident_normalization
-    }
-
-    fn name_of(&self, identifier: &Ident) -> String {
-        IdentNormalizer::new(self.normalizes_names()).normalize(identifier.clone())
-    }
-
-    /// The name in the database, if `name` is in the schema of the stored tables.
-    fn name_in_database(&self, name: &ObjectName) -> Result<Option<String>> {
-        let reference: TableReference = object_name_to_table_reference(name.clone(), self.normalizes_names())?;
-        let defaults = self.context.state_ref().read().config_options().catalog.clone();
-        let resolved = reference.resolve(&defaults.default_catalog, &defaults.default_schema);
-        Ok((*resolved.catalog == self.home.0 && *resolved.schema == self.home.1).then(|| resolved.table.to_string()))
-    }
-
-    fn stored_name(&self, name: &ObjectName) -> Result<String> {
-        self.name_in_database(name)?
-            .ok_or_else(|| invalid(format!("{name} is not in the database, whose schema is {}", self.home.1)))
-    }
-
-    fn is_stored(&self, name: &ObjectName) -> bool {
-        self.stored_name(name).is_ok_and(|name| self.connection.snapshot().catalog().find_table(&name).is_some())
-    }
-
     pub(crate) fn sort_memory(&self) -> SortMemory {
         sort_memory(self.connection.database(), &self.context.task_ctx())
     }
@@ -223,4 +293,15 @@ fn take_into(body: &mut ast::SetExpr) -> Option<ast::SelectInto> {
         ast::SetExpr::SetOperation { left, .. } => take_into(left),
         _ => None,
     }
+}
+
+fn is_of_planning(error: &DataFusionError) -> bool {
+    matches!(error.find_root(), DataFusionError::Plan(_) | DataFusionError::SchemaError(..))
+}
+
+fn may_count(sql: &str, plan: &LogicalPlan) -> bool {
+    let counts =
+        |part: &Expr| matches!(part, Expr::ScalarFunction(call) if ["nextval", "setval"].contains(&call.name()));
+    let is_query = !matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_));
+    (sql.contains("val") || sql.contains("VAL")) && is_query && any_node(plan, |node| node_has(node, counts))
 }

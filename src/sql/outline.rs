@@ -5,11 +5,11 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{Result, TableReference};
 use datafusion::sql::parser as host;
-use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::resolve::resolve_table_references;
+use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
 use datafusion::sql::sqlparser::ast::{self, FromTable, ObjectName, ObjectType, SetExpr, TableFactor, TableObject};
 
-use super::parse::{Statement, parse};
+use super::syntax::{Statement, parse_in_host};
 use crate::Session;
 
 pub struct Outline {
@@ -54,24 +54,42 @@ impl Session {
         let ours = |effect| {
             Ok(Outline { scope: Scope::Database, effect, tables: Vec::new(), targets: Vec::new(), only_appends: false })
         };
-        match parse(sql, &self.context.copied_config().options().sql_parser)? {
-            Statement::CreateIndex(_) => ours(Effect::Defines),
-            Statement::Verify => ours(Effect::Reads),
-            Statement::Checkpoint | Statement::Optimize | Statement::Backup(_) | Statement::CopyFrom(_) => {
-                ours(Effect::Writes)
+        self.show_schemas()?;
+        match self.parse(sql)? {
+            Statement::CreateTable(table) if self.name_in_database(&table.name)?.is_none() => {
+                self.outline_of(&parse_in_host(sql, &self.context.copied_config().options().sql_parser)?)
             }
+            Statement::CreateTable(table) => {
+                let table = CreateTableBuilder::new(table.name).query(table.query).build();
+                self.outline_of(&super::standard(ast::Statement::CreateTable(table)))
+            }
+            Statement::AlterTable(_)
+            | Statement::CreateIndex(_)
+            | Statement::CreateUniqueIndex { .. }
+            | Statement::ChangeObject(_)
+            | Statement::Import(_) => ours(Effect::Defines),
+            Statement::SetConstraints(..) | Statement::Needless => ours(Effect::Controls),
+            Statement::Verify | Statement::SuggestIndexes => ours(Effect::Reads),
+            Statement::Checkpoint
+            | Statement::Optimize
+            | Statement::Backup(_)
+            | Statement::Export(_)
+            | Statement::CopyFrom(_) => ours(Effect::Writes),
             Statement::ShowTables => Ok(Outline { scope: Scope::Tables, ..ours(Effect::Reads)? }),
             Statement::ExplainMerged(query) => Ok(Outline { scope: Scope::Database, ..self.outline_of(&query)? }),
-            Statement::Host(statement) => self.outline_of(&statement),
+            Statement::Host(statement) | Statement::Overriding(statement) => self.outline_of(&statement),
         }
     }
 
     fn outline_of(&self, statement: &host::Statement) -> Result<Outline> {
         let (scope, effect, targets) = self.sketch(statement)?;
-        let reference = |name: &ObjectName| object_name_to_table_reference(name.clone(), self.normalizes_names());
-        let targets = targets.into_iter().map(reference).collect::<Result<Vec<_>>>()?;
+        let targets = targets.into_iter().map(|name| self.reference_of(name)).collect::<Result<Vec<_>>>()?;
         let (mut tables, _) = resolve_table_references(statement, self.normalizes_names())?;
         tables.extend(targets.iter().filter(|target| !tables.contains(target)).cloned().collect::<Vec<_>>());
+        let is_about_database = |name: &TableReference| {
+            name.schema() == Some("information_schema") && super::describe::is_ours_alone(name.table())
+        };
+        let scope = if tables.iter().any(is_about_database) { Scope::Database } else { scope };
         let only_appends = matches!(statement, host::Statement::Statement(statement) if only_appends(statement));
         Ok(Outline { scope, effect, tables, targets, only_appends })
     }
@@ -94,11 +112,13 @@ impl Session {
             _ => (Scope::Rows, Effect::Writes, Vec::new()),
         };
         Ok(match statement {
+            Query(query) if super::writes::has_write(query) => (Scope::Database, Effect::Writes, Vec::new()),
             Query(query) => self.sketch_query(&query.body)?,
             Explain { statement, .. } => self.sketch_standard(statement)?,
             StartTransaction { .. } | Commit { .. } | Rollback { .. } | Savepoint { .. } | ReleaseSavepoint { .. } => {
                 control(Scope::Database)
             }
+            Set(ast::Set::SetTimeZone { .. }) => control(Scope::Database),
             Set(_) => control(Scope::Setting),
             Prepare { name, statement, .. } => {
                 (Scope::Prepare(self.name_of(name)), Effect::Controls, self.sketch_standard(statement)?.2)
@@ -123,7 +143,15 @@ impl Session {
             }
             CreateTable(table) => self.sketch_definition(&table.name)?,
             CreateView(view) => (Scope::Rows, Effect::Defines, vec![&view.name]),
-            AlterTable(_) | Drop { object_type: ObjectType::Index, .. } => {
+            CreateSchema { schema_name: ast::SchemaName::Simple(name), .. }
+                if self.schema_in_database(name).is_some() =>
+            {
+                (Scope::Database, Effect::Defines, Vec::new())
+            }
+            Drop { object_type, names, .. }
+                if self.drops_stored(*object_type, names)
+                    || matches!(object_type, ObjectType::Index | ObjectType::Sequence) =>
+            {
                 (Scope::Database, Effect::Defines, Vec::new())
             }
             Drop { object_type: ObjectType::Table | ObjectType::View, names, .. } => {
@@ -143,9 +171,6 @@ impl Session {
 
     fn sketch_query<'a>(&self, body: &'a SetExpr) -> Result<Sketch<'a>> {
         match body {
-            SetExpr::Insert(write) | SetExpr::Update(write) | SetExpr::Delete(write) | SetExpr::Merge(write) => {
-                self.sketch_standard(write)
-            }
             SetExpr::Query(inner) => self.sketch_query(&inner.body),
             SetExpr::SetOperation { left, .. } => self.sketch_query(left),
             SetExpr::Select(select) if let Some(into) = &select.into => self.sketch_definition(&into.name),

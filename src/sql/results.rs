@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray, UInt64Array};
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::dataframe::DataFrame;
 use datafusion::logical_expr::LogicalPlanBuilder;
@@ -17,6 +18,12 @@ impl Session {
 
     pub(super) fn result(&self, batches: Vec<RecordBatch>) -> Result<DataFrame> {
         self.context.read_batches(batches)
+    }
+
+    /// It has the columns of `schema` even with no rows.
+    pub(super) fn rows_result(&self, schema: SchemaRef, mut batches: Vec<RecordBatch>) -> Result<DataFrame> {
+        batches.extend(batches.is_empty().then(|| RecordBatch::new_empty(schema)));
+        self.result(batches)
     }
 
     pub(super) fn count_result(&self, count: u64) -> Result<DataFrame> {

@@ -1,5 +1,6 @@
 //! One user's line to a database: statements commit one by one, or together between `begin` and `commit`.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -16,6 +17,10 @@ pub struct Connection {
     view: RwLock<Option<Snapshot>>,
     /// `None` beside a view means that the transaction is read-only.
     open: Arc<Mutex<Option<Transaction>>>,
+    /// Oldest first, each after its name.
+    savepoints: parking_lot::Mutex<Vec<(String, Option<Savepoint>)>>,
+    /// The value that each sequence last gave this connection. Under the empty name is the last of all.
+    last_values: parking_lot::Mutex<HashMap<String, i64>>,
     database: Database,
 }
 
@@ -29,7 +34,8 @@ enum Scope {
 
 impl Connection {
     pub fn new(database: Database) -> Arc<Self> {
-        Arc::new(Self { database, open: Arc::default(), view: RwLock::default() })
+        let (savepoints, last_values) = Default::default();
+        Arc::new(Self { database, open: Arc::default(), view: RwLock::default(), savepoints, last_values })
     }
 
     pub fn database(&self) -> &Database {
@@ -71,7 +77,40 @@ impl Connection {
     async fn end(&self) -> Result<Option<Transaction>> {
         let mut open = self.open.lock().await;
         self.view.write().take().ok_or_else(|| Error::invalid("no transaction is open"))?;
+        self.savepoints.lock().clear();
         Ok(open.take())
+    }
+
+    pub async fn set_savepoint(&self, name: String) -> Result<()> {
+        let open = self.open.lock().await;
+        if !self.in_transaction() {
+            return Err(Error::invalid("a savepoint needs an open transaction: BEGIN one first"));
+        }
+        self.savepoints.lock().push((name, open.as_ref().map(Transaction::savepoint)));
+        Ok(())
+    }
+
+    /// Forgets the later ones. Unless `rolls_back` to it, it forgets this one too.
+    pub async fn return_to_savepoint(&self, name: &str, rolls_back: bool) -> Result<()> {
+        let mut open = self.open.lock().await;
+        let mut savepoints = self.savepoints.lock();
+        let place = savepoints.iter().rposition(|(own, _)| own == name);
+        let place = place.ok_or_else(|| Error::invalid(format!("savepoint {name} does not exist")))?;
+        if let (true, Some(transaction), Some(savepoint)) = (rolls_back, open.as_mut(), &savepoints[place].1) {
+            transaction.roll_back_to(savepoint.clone());
+            *self.view.write() = Some(transaction.snapshot().clone());
+        }
+        savepoints.truncate(place + usize::from(rolls_back));
+        Ok(())
+    }
+
+    pub fn note_last_value(&self, sequence: &str, value: i64) {
+        self.last_values.lock().extend([(sequence.to_owned(), value), (String::new(), value)]);
+    }
+
+    /// Of any sequence, if none is named.
+    pub fn last_value(&self, sequence: Option<&str>) -> Option<i64> {
+        self.last_values.lock().get(sequence.unwrap_or_default()).copied()
     }
 
     /// Until the writer is gone, `snapshot` returns what the statement started from.

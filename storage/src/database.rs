@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, Result};
+use crate::interpreter::Interpreter;
 use crate::maintenance::Background;
 use crate::manifest::Manifest;
 use crate::opening::{self, load_version};
@@ -27,6 +28,12 @@ impl Database {
         let engine = Arc::new(opening::open(location, options, garbage).await?);
         engine.compaction_due.notify_one();
         Ok(Self { _background: Arc::new(Background::start(engine.clone(), collector)?), engine })
+    }
+
+    /// Tables that have defaults, checks or declared types need one to be written.
+    pub fn with_interpreter(self, interpreter: impl Interpreter + 'static) -> Self {
+        self.engine.environment.interpreter.get_or_init(|| Box::new(interpreter));
+        self
     }
 
     /// The full path, or the URL. It holds no credentials.

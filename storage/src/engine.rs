@@ -148,9 +148,8 @@ impl Engine {
 
     /// Whether scans have spent about as long on a generation as its checkpoint would take.
     pub fn slows_scans(&self, generation: &Generation, record: &Record) -> bool {
-        let may_start = self.environment.options.checkpoint_interval.is_some() && !self.environment.files.is_remote();
         let cost = CHECKPOINT_COST.0 + CHECKPOINT_COST.1 * record.entries.values().sum::<u64>();
-        may_start && generation.toll.load(Ordering::Relaxed) > cost
+        self.environment.checkpoints_early() && generation.toll.load(Ordering::Relaxed) > cost
     }
 
     /// Blocks. Makes the commits that did not wait for the disk durable.

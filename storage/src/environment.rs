@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
@@ -11,10 +11,12 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use crate::cache::BlockCache;
 use crate::files::Files;
+use crate::interpreter::Interpreter;
 use crate::lock_file::LockFile;
 use crate::manifest::Manifest;
 use crate::options::{Layout, Options, Store};
 use crate::read::Version;
+use crate::sequences::Counts;
 
 const REMOTE_GRACE: Duration = Duration::from_secs(15 * 60);
 
@@ -29,6 +31,8 @@ pub(crate) struct Environment {
     pub garbage: UnboundedSender<Garbage>,
     /// Scans have spent more time on the delta.
     pub toll_risen: Notify,
+    pub interpreter: OnceLock<Box<dyn Interpreter>>,
+    pub counts: Counts,
     pub identity: u64,
     /// The name of this opening, at a URL.
     pub writer: u64,
@@ -71,11 +75,18 @@ impl Environment {
             layout,
             garbage,
             toll_risen: Notify::new(),
+            interpreter: OnceLock::new(),
+            counts: Counts::default(),
             identity,
             writer,
             retired,
             lock,
         })
+    }
+
+    /// Whether changes may leave the delta before it is full, to spare the scans.
+    pub fn checkpoints_early(&self) -> bool {
+        self.options.checkpoint_interval.is_some() && !self.files.is_remote() && self.layout == Layout::Columns
     }
 
     pub fn witness(&self, commit: u64) {

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use arrow::error::ArrowError;
+use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -12,7 +13,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum ErrorKind {
     /// The request cannot be carried out as written. Change it.
     Invalid,
-    /// The rows break a `PRIMARY KEY` or `NOT NULL` constraint. Change them.
+    /// The rows break a constraint. Change them.
     Constraint,
     /// Another writer or process holds the database, or has removed what a read needed. Try again later.
     Busy,
@@ -26,6 +27,34 @@ pub enum ErrorKind {
     Internal,
 }
 
+/// The kinds of rule that rows can break.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ConstraintKind {
+    /// A NULL in a `NOT NULL` column, or in a primary key.
+    NotNull,
+    /// Two rows with one primary key.
+    PrimaryKey,
+    /// Two rows with one `UNIQUE` key.
+    Unique,
+    /// A row whose parent is missing.
+    ForeignKey,
+    /// A row for which a `CHECK` is false.
+    Check,
+}
+
+/// The constraint that a statement would have broken.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Violation {
+    /// What sort of constraint it is.
+    pub kind: ConstraintKind,
+    /// The table that has it.
+    pub table: String,
+    /// Its name. For `NOT NULL`, that of the column.
+    pub name: String,
+}
+
 /// A storage error. Its message names the cause.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
@@ -33,6 +62,7 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     is_missing: bool,
+    violation: Option<Box<Violation>>,
 }
 
 impl Error {
@@ -51,7 +81,16 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string(), is_missing: false }
+        Self { kind, message: message.to_string(), is_missing: false, violation: None }
+    }
+
+    pub(crate) fn violated(kind: ConstraintKind, table: &str, name: &str, message: impl Display) -> Self {
+        let violation = Some(Box::new(Violation { kind, table: table.into(), name: name.into() }));
+        Self { violation, ..Self::new(ErrorKind::Constraint, message) }
+    }
+
+    pub fn violation(&self) -> Option<&Violation> {
+        self.violation.as_deref()
     }
 
     pub(crate) fn io(file: impl Display, cause: impl Display) -> Self {

@@ -19,6 +19,7 @@ mod engine;
 mod environment;
 mod error;
 mod files;
+mod interpreter;
 mod key;
 pub mod limits;
 mod lock_file;
@@ -30,6 +31,7 @@ mod progress;
 mod publish;
 mod read;
 mod run;
+mod sequences;
 mod sort;
 mod store;
 mod write;
@@ -40,14 +42,16 @@ pub use arrays::{
 };
 pub use blocking::cores;
 pub use catalog::{
-    Catalog, ColumnId, Index, IndexDefinition, IndexId, Member, MemberDefinition, Placement, ROW_ID, Table,
-    TableDefinition,
+    Action, Catalog, ColumnId, Constraint, DECLARED_TYPE, Domain, ForeignKey, Generated, Index, IndexDefinition,
+    IndexId, Member, MemberDefinition, Objects, Placement, ROW_ID, Rule, Sequence, Table, TableId, Timing, Unique,
+    UserType, View, are_same_columns,
 };
 pub use chunk::{Chunk, MemberRows, keys_with_rows, rows_of_keys, select_offsets};
 pub use connection::{Connection, Writer};
 pub use database::Database;
-pub use error::{Error, ErrorKind, Result};
+pub use error::{ConstraintKind, Error, ErrorKind, Result, Violation};
 pub use files::is_url;
+pub use interpreter::{Interpreter, Operands};
 pub use key::{
     KeyRange, KeyRanges, Position, decode_key, encode_key, encode_keys, ranges_between, widens_losslessly, with_one_nan,
 };
@@ -57,4 +61,4 @@ pub use progress::{Progress, Stage};
 pub use read::{BlockFilter, Found, IndexSummary, Scan, ScanMetrics, SelectedMember, Selection, Snapshot, Window};
 pub use run::{BlockStatistics, ColumnBounds};
 pub use sort::{Reservation, SortMemory};
-pub use write::{Change, Changed, Job, LoadPart, Savepoint, Transaction, Workers, cast_or_fail};
+pub use write::{Change, Changed, Conflicts, Job, LoadPart, Savepoint, Transaction, Workers, cast_or_fail};

@@ -10,3 +10,5 @@ pub const MAX_TYPE_DEPTH: usize = 32;
 pub const MAX_ROW_BYTES: usize = 64 << 20;
 /// Tables of one index, and of one merged join.
 pub const MAX_MEMBERS: usize = 32;
+/// Updates that lead one to the next, by foreign keys.
+pub const MAX_CASCADE_DEPTH: usize = 1000;

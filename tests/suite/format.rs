@@ -57,6 +57,25 @@ async fn every_stored_format_opens_whole_and_takes_writes() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_stored_schema_opens_with_all_its_rules() {
+    let databases = stored(&["schema"]);
+    assert!(!databases.is_empty());
+    for database in databases {
+        let folder = tempfile::tempdir().unwrap();
+        copy_folder(&database, &folder.path().join("db"));
+        let old = Fixture::open(folder, options(|_| {})).await;
+        assert_eq!(old.sorted("SELECT * FROM spent").await, ["a@example.org 6", "b@example.org 18"]);
+        assert_eq!(old.rows("SELECT id, mood, facts ->> 'k' FROM person WHERE id = 1").await, ["1 fine 1"]);
+        assert!(old.error("INSERT INTO person (email) VALUES ('A@example.org')").await.contains("one_spelling"));
+        assert!(old.error("INSERT INTO sales.sale (ticket, person) VALUES (1, 9)").await.contains("sale_person_fkey"));
+        assert!(old.error("INSERT INTO sales.sale (ticket, cost) VALUES (1, -1)").await.contains("amount"));
+        assert!(old.error("UPDATE person SET mood = 'odd'").await.contains("mood"));
+        old.run("DELETE FROM person WHERE id = 2; INSERT INTO sales.sale (person) VALUES (1); VERIFY").await;
+        assert_eq!(old.sorted("SELECT ticket FROM sales.sale").await, ["10", "25"]);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_reader_opens_every_stored_format_as_it_is() {
     for database in stored(&["fjall-columns", "sled-columns"]) {
         let (folder, script) = (tempfile::tempdir().unwrap(), script_of(&database));

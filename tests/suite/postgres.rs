@@ -1,59 +1,12 @@
-//! Starts a private PostgreSQL server on loopback.
+//! Talks to a private PostgreSQL server.
 
-use std::net::TcpListener;
-use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use tempfile::TempDir;
 use tokio_postgres::{Client, NoTls};
 
-/// PostgreSQL refuses to run as root.
-const NOBODY: u32 = 65534;
-
-pub struct Postgres {
-    process: Child,
-    port: u16,
-    _folder: TempDir,
-}
+pub use crate::postgres_server::Postgres;
 
 impl Postgres {
-    pub fn start() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        // SAFETY: the call has no preconditions.
-        let is_root = unsafe { libc::geteuid() } == 0;
-        let command = |name: &str| {
-            let mut command = Command::new(program(name));
-            if is_root {
-                std::os::unix::fs::chown(&folder, Some(NOBODY), Some(NOBODY)).unwrap();
-                command.uid(NOBODY).gid(NOBODY);
-            }
-            command.current_dir(&folder).arg("-D").arg(folder.path().join("data"));
-            command
-        };
-        let settings = ["--username=test", "--auth=trust", "--encoding=UTF8", "--no-sync", "--lc-collate=C"];
-        let made = command("initdb").args(settings).arg("--lc-ctype=C.UTF-8").output();
-        let made = made.expect("scripts/test installs PostgreSQL");
-        assert!(made.status.success(), "{}", String::from_utf8_lossy(&made.stderr));
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let mut server = command("postgres");
-        server.args([
-            "-h",
-            "127.0.0.1",
-            "-k",
-            "",
-            "-F",
-            "-c",
-            "jit=off",
-            "-c",
-            "timezone=UTC",
-            "-p",
-            &port.to_string(),
-        ]);
-        Self { process: server.stderr(Stdio::null()).spawn().unwrap(), port, _folder: folder }
-    }
-
     pub async fn connect(&self) -> Client {
         let address = format!("host=127.0.0.1 port={} user=test dbname=postgres", self.port);
         for _ in 0..600 {
@@ -65,22 +18,9 @@ impl Postgres {
         }
         panic!("PostgreSQL did not start");
     }
-}
 
-impl Drop for Postgres {
-    fn drop(&mut self) {
-        // SAFETY: the process is our child, and has not been waited for. This signal stops its children too.
-        unsafe { libc::kill(self.process.id() as i32, libc::SIGQUIT) };
-        self.process.wait().unwrap();
+    /// A plain dump of its one database.
+    pub fn dump(&self, to: &str, options: &[&str]) {
+        assert!(self.client("pg_dump").args(["-f", to]).args(options).status().unwrap().success());
     }
-}
-
-/// Debian keeps the server's programs off the PATH.
-fn program(name: &str) -> PathBuf {
-    let versions = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
-    versions
-        .map(|version| version.path().join("bin").join(name))
-        .filter(|path| path.exists())
-        .max()
-        .unwrap_or(name.into())
 }

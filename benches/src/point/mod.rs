@@ -114,6 +114,27 @@ pub async fn beside_peers(settings: &Settings) -> Result<()> {
     report.finish(settings)
 }
 
+/// New-order in the merged index, where each line must have the stock row that supplies it, and where it need not.
+pub async fn with_foreign_key(settings: &Settings) -> Result<()> {
+    let (tables, mut field, scratch) =
+        (tpcc::tables(settings)?, field(settings, false), tempfile::tempdir_in(settings.path(""))?);
+    for has_key in [false, true] {
+        let folder = scratch.path().join(has_key.to_string());
+        std::fs::rename(Design::USUAL.load(Kind::Merged, settings, &tables).await?, &folder)?;
+        let structure = Structure::open(&folder, Kind::Merged, Design::USUAL, None).await?;
+        if has_key {
+            let key = "ALTER TABLE order_line ADD FOREIGN KEY (ol_supply_w_id, ol_i_id) REFERENCES stock";
+            structure.database.session()?.sql(key).await?;
+        }
+        field.contestants.push(Contestant::Ours(structure.into()));
+    }
+    field.check_orders().await?;
+    let timings = field.race(Operation::NewOrder, settings.round() * 3, settings).await?;
+    let mut report = Report::new("keys-order", &["", "No foreign key", "With it"]);
+    report.row("New-order, µs", figures(&timings, |timing| timing.usual));
+    report.finish(settings)
+}
+
 /// At a tenth of the usual size, at which the row stores load in minutes.
 pub async fn paper(settings: &Settings) -> Result<()> {
     let settings = &settings.at_scale(settings.scale / 10.0)?;

@@ -3,7 +3,7 @@
 
 use datafusion::arrow::array::Array;
 use datafusion::common::Result;
-use merged_index_storage::{Chunk, ColumnId, mapped, repeat_indices};
+use merged_index_storage::{Chunk, ColumnId, in_vectors, mapped, repeat_indices};
 use merged_index_vectors::{RowNumbers, Rows, bits_at, gathered, set_rows};
 
 use super::window::group_bounds;
@@ -19,6 +19,10 @@ const DENSE_SHARE: f64 = 0.4;
 const SPARSE: usize = 4;
 /// Searching for one row's key costs about as much as listing the keys of this many.
 const SEARCH_COST: usize = 16;
+/// Offsets that are compared with a row's number at once.
+const SKIP: usize = 64;
+/// Searching for one row's key costs about as much as passing that many offsets this often.
+const WALK_STEPS: usize = 4;
 
 pub(super) struct Descent<'a> {
     read: &'a IndexRead,
@@ -209,6 +213,9 @@ impl Tuples {
 
 /// For each of `items`, the stretch of `offsets` that has it.
 fn owners(offsets: &[u32], items: &[u32]) -> Vec<u32> {
+    if offsets.len() < items.len() * SKIP * WALK_STEPS && in_vectors!(ascends(items)) {
+        return in_vectors!(owners_in_order(offsets, items));
+    }
     if items.len() * SEARCH_COST > 2 * offsets.len() + offsets[offsets.len() - 1] as usize {
         return gathered(&repeat_indices(offsets), items);
     }
@@ -222,4 +229,49 @@ fn owners(offsets: &[u32], items: &[u32]) -> Vec<u32> {
         rest -= half;
     }
     owners
+}
+
+#[inline(always)]
+fn ascends(items: &[u32]) -> bool {
+    items.iter().zip(&items[1..]).fold(true, |all, (own, next)| all & (own <= next))
+}
+
+/// Walks the offsets once, counting how many of the next few each item has passed.
+#[inline(always)]
+fn owners_in_order(offsets: &[u32], items: &[u32]) -> Vec<u32> {
+    let (mut owners, mut done, ends) = (Vec::with_capacity(items.len()), 0, &offsets[1..]);
+    for (first, stretch) in (0..).step_by(SKIP).zip(ends.chunks(SKIP)) {
+        let (mut next, last) = ([u32::MAX; SKIP], stretch[stretch.len() - 1]);
+        match stretch.first_chunk() {
+            Some(whole) => next = *whole,
+            None => next[..stretch.len()].copy_from_slice(stretch),
+        }
+        while let Some(&item) = items.get(done).filter(|&&item| item < last) {
+            owners.push(first + next.iter().map(|&end| u32::from(end <= item)).sum::<u32>());
+            done += 1;
+        }
+    }
+    owners
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_way_of_finding_owners_finds_the_stretch_that_has_the_item() {
+        for (stretches, step) in [(1, 1), (63, 1), (64, 2), (65, 7), (1000, 1), (1000, 40), (5000, 2000)] {
+            let lengths = (1..=stretches).map(|number: u32| number * number % 5);
+            let offsets: Vec<u32> = [0]
+                .into_iter()
+                .chain(lengths)
+                .scan(0, |end, own| Some(std::mem::replace(end, *end + own) + own))
+                .collect();
+            let ascending: Vec<u32> = (0..offsets[stretches as usize]).step_by(step).flat_map(|own| [own; 2]).collect();
+            for items in [ascending.iter().rev().copied().collect(), ascending, Vec::new()] {
+                let owner = |item: &u32| offsets.iter().rposition(|start| start <= item).unwrap() as u32;
+                assert_eq!(owners(&offsets, &items), items.iter().map(owner).collect::<Vec<_>>());
+            }
+        }
+    }
 }

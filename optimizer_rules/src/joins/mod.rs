@@ -7,6 +7,7 @@ mod explain;
 mod flatten;
 mod lift_limit;
 mod origin;
+mod proven;
 mod push_join;
 mod regroup;
 mod replace;
@@ -19,6 +20,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{LogicalPlan, WriteOp};
 
 pub use explain::{Verdict, explain_joins};
+pub(crate) use proven::remove_proven_joins;
 
 use merged_index_operators::MergedIndexConfig;
 

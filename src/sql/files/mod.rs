@@ -17,12 +17,13 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser as host;
 use datafusion::sql::sqlparser::ast;
 use futures::TryStreamExt;
+use merged_index_dialect::{SequenceHolder, respell};
 use merged_index_import::{Load, Options, Survey};
 use merged_index_mends::plan_statement;
 use merged_index_operators::external;
 use merged_index_storage::Progress;
 
-use super::parse::CopyFrom;
+use super::syntax::CopyFrom;
 use crate::Session;
 use crate::columns::whole_rows;
 use crate::error::invalid;
@@ -34,21 +35,23 @@ use wanted_types::wanted_types;
 impl Session {
     pub(super) async fn copy_from(&self, copy: CopyFrom) -> Result<DataFrame> {
         let (name, options) = (self.stored_name(&copy.table)?, options_of(&copy.options)?);
+        let path = copy
+            .path
+            .ok_or_else(|| invalid("COPY … FROM STDIN takes its rows from a script: run the file that has them"))?;
         let mut writer = self.connection.writer().await.map_err(external)?;
         let mut change = writer.transaction().change(&name, self.sort_memory()).map_err(external)?;
         let table = change.table().clone();
-        let listed = copy.columns.iter().map(|column| table.column(&self.name_of(column)));
-        let listed = listed.collect::<Result<Vec<_>, _>>().map_err(external)?;
+        let listed = self.columns_of(&table, &copy.columns)?;
         let columns = if listed.is_empty() { table.schema.clone() } else { Arc::new(table.schema.project(&listed)?) };
 
-        let survey = self.survey(copy.path, options, Some(columns.clone()), true).await?;
+        let survey = self.survey(path, options, Some(columns.clone()), true).await?;
         let load = Load::new(survey, &BTreeMap::new()).map_err(invalid)?;
         Progress::start(|| format!("Loading {name}"), load.rows());
         self.add_notes(load.notes());
         let mut batches = stream(Arc::new(load), (0..columns.fields().len()).collect(), columns, Ok);
         while let Some(batch) = batches.try_next().await? {
             Progress::advance(batch.num_rows());
-            change.insert(&whole_rows(&table, &batch)?).await.map_err(external)?;
+            change.insert(&whole_rows(&change, &batch)?).await.map_err(external)?;
         }
         let changed = writer.transaction().apply(change).await.map_err(external)?;
         writer.finish().await.map_err(external)?;
@@ -59,8 +62,18 @@ impl Session {
     /// plan shows the types in which their columns are wanted.
     pub(super) async fn plan_with_files(&self, mut statement: host::Statement) -> Result<LogicalPlan> {
         let mut state = self.state();
+        let holder = SequenceHolder::Connection(self.connection.clone());
+        if let host::Statement::CopyTo(host::CopyToStatement { source: host::CopyToSource::Query(query), .. }) =
+            &mut statement
+        {
+            respell(query, &mut state, &holder)?;
+        }
         let (files, declares_types) = match standard_within(&mut statement) {
-            Some(inner) => (self.take_files(inner).await?, declares_types(inner)),
+            Some(inner) => {
+                respell(inner, &mut state, &holder)?;
+                self.complete_information_schema(inner, &mut state).await?;
+                (self.take_files(inner).await?, declares_types(inner))
+            }
             None => (Vec::new(), false),
         };
         let (mut surveys, is_one_file) = (Vec::new(), files.len() == 1);

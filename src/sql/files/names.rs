@@ -1,14 +1,10 @@
 //! Finds the files that a statement names, and puts a table function in the place of each that is ours to read.
 
 use std::collections::{HashMap, HashSet};
-use std::convert::Infallible;
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use datafusion::common::{Result, TableReference};
-use datafusion::sql::sqlparser::ast::{
-    self, FunctionArg, FunctionArgExpr, Ident, Query, TableFactor, TableFunctionArgs, VisitMut, VisitorMut,
-};
+use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, TableFactor, TableFunctionArgs};
 use merged_index_import::{Options, looks_like_path};
 
 use super::options_of;
@@ -106,35 +102,15 @@ fn may_be_file(name: &Ident) -> bool {
 /// Visits the tables whose names have one part. Returns the names that WITH gives.
 fn visit_tables(
     statement: &mut ast::Statement,
-    visit: impl FnMut(&mut Ident, &mut Option<TableFunctionArgs>, &mut Option<ast::TableAlias>),
+    mut visit: impl FnMut(&mut Ident, &mut Option<TableFunctionArgs>, &mut Option<ast::TableAlias>),
 ) -> HashSet<String> {
-    let mut tables = Tables { visit, own_names: HashSet::new() };
-    let ControlFlow::Continue(()) = statement.visit(&mut tables);
-    tables.own_names
-}
-
-struct Tables<F> {
-    visit: F,
-    own_names: HashSet<String>,
-}
-
-impl<F: FnMut(&mut Ident, &mut Option<TableFunctionArgs>, &mut Option<ast::TableAlias>)> VisitorMut for Tables<F> {
-    type Break = Infallible;
-
-    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
-        self.own_names
-            .extend(query.with.iter().flat_map(|with| &with.cte_tables).map(|own| own.alias.name.value.clone()));
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> ControlFlow<Infallible> {
+    crate::sql::define::visit_tables(statement, |factor, _| {
         if let TableFactor::Table { name, args, alias, .. } = factor
             && let [ast::ObjectNamePart::Identifier(name)] = &mut name.0[..]
         {
-            (self.visit)(name, args, alias);
+            visit(name, args, alias);
         }
-        ControlFlow::Continue(())
-    }
+    })
 }
 
 fn file_of(arguments: &[FunctionArg]) -> Result<(String, Options)> {

@@ -1,6 +1,6 @@
 //! Checks a change of the schema, and returns the catalog that follows from it.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
@@ -12,41 +12,27 @@ use crate::error::{Error, Result};
 use crate::key::{RowEncoder, is_key_type};
 use crate::limits::MAX_COLUMNS;
 
-#[derive(Clone, Debug)]
-pub struct TableDefinition {
-    pub name: String,
-    pub schema: SchemaRef,
-    pub primary_key: Vec<ColumnId>,
-    pub defaults: BTreeMap<ColumnId, String>,
-}
-
 impl Catalog {
-    pub(crate) fn with_table(&self, definition: TableDefinition) -> Result<Self> {
-        self.check_name_is_free(&definition.name)?;
-        let fields = definition.schema.fields().iter().enumerate().map(|(column, field)| {
-            let nullable = field.is_nullable() && !definition.primary_key.contains(&column);
-            stored_field(&Arc::new(field.as_ref().clone().with_nullable(nullable)), 0)
-        });
+    /// Its constraints are added afterwards.
+    pub(crate) fn with_table(&self, mut table: Table) -> Result<Self> {
+        self.check_name_is_free(&table.name)?;
+        self.objects.check_name_is_free(&table.name)?;
         let mut next = self.clone();
-        let table = Table {
-            id: next.new_id(),
-            schema: checked_schema(&definition.name, fields.collect::<Result<_>>()?)?,
-            name: definition.name,
-            primary_key: definition.primary_key,
-            defaults: definition.defaults,
-            backfills: BTreeMap::new(),
-        };
-        check_key(&table, &table.primary_key)?;
-        next.tables.push(Arc::new(table));
+        table.id = next.new_id();
+        next.tables.push(Arc::new(as_stored(table)?));
         next.lay_out(self);
         Ok(next)
     }
 
+    /// Its sequences go with it.
     pub(crate) fn without_table(&self, name: &str) -> Result<Self> {
-        let id = self.table(name)?.id;
-        let mut next = self.clone();
+        let table = self.table(name)?;
+        self.check_unreferenced(table, "drop")?;
+        let (id, mut next) = (table.id, self.clone());
         next.tables.retain(|table| table.id != id);
         next.indexes.retain(|index| index.members.iter().all(|member| member.table != id));
+        let sequences = &mut Arc::make_mut(&mut next.objects).sequences;
+        sequences.retain(|_, sequence| sequence.owner.is_none_or(|(owner, _)| owner != id));
         next.lay_out(self);
         Ok(next)
     }
@@ -66,14 +52,24 @@ impl Catalog {
         table.schema = checked_schema(&table.name, table.schema.fields().iter().cloned().chain([field]).collect())?;
         table.defaults.extend(default.map(|default| (column, default)));
         table.backfills.insert(column, RowEncoder::exact(&[backfill])?.encode(0));
-        let table = Arc::new(table);
-        let mut next = self.clone();
+        Ok(self.replacing(table))
+    }
+
+    pub(crate) fn replacing(&self, table: Table) -> Self {
+        let (mut next, table) = (self.clone(), Arc::new(table));
         next.tables.iter_mut().filter(|old| old.id == table.id).for_each(|old| *old = table.clone());
-        Ok(next)
+        next
     }
 
     pub(crate) fn without_index(&self, name: &str) -> Result<Self> {
-        let id = self.index(name)?.id;
+        let index = self.index(name)?;
+        let (id, table) = (index.id, self.table_of(&index.members[0]));
+        if table.constraint(name).is_some_and(|constraint| constraint.unique().is_some()) {
+            return Err(Error::invalid(format!(
+                "index {name} serves a UNIQUE constraint: run ALTER TABLE {} DROP CONSTRAINT {name}",
+                table.name
+            )));
+        }
         let mut next = self.clone();
         next.indexes.retain(|index| index.id != id);
         next.lay_out(self);
@@ -89,7 +85,16 @@ impl Catalog {
     }
 }
 
-fn checked_schema(table: &str, fields: Vec<FieldRef>) -> Result<SchemaRef> {
+pub(super) fn as_stored(mut table: Table) -> Result<Table> {
+    let fields = table.schema.fields().iter().enumerate().map(|(column, field)| {
+        let nullable = field.is_nullable() && !table.primary_key.contains(&column);
+        stored_field(&Arc::new(field.as_ref().clone().with_nullable(nullable)), 0)
+    });
+    table.schema = checked_schema(&table.name, fields.collect::<Result<_>>()?)?;
+    check_key(&table, &table.primary_key).map(|()| table)
+}
+
+pub(super) fn checked_schema(table: &str, fields: Vec<FieldRef>) -> Result<SchemaRef> {
     if fields.is_empty() || fields.len() > MAX_COLUMNS {
         return Err(Error::invalid(format!(
             "table {table} has {} columns: it must have from 1 to {MAX_COLUMNS}",

@@ -27,7 +27,7 @@ pub struct MemberDefinition {
 }
 
 impl Catalog {
-    pub(crate) fn with_index(&self, definition: &IndexDefinition) -> Result<Self> {
+    pub fn with_index(&self, definition: &IndexDefinition) -> Result<Self> {
         self.check_name_is_free(&definition.name)?;
         if !(1..=MAX_MEMBERS).contains(&definition.members.len()) {
             let count = definition.members.len();
@@ -56,6 +56,23 @@ impl Catalog {
         next.indexes.push(Arc::new(Index { id: 0, name, key_types, members, level_starts }));
         next.lay_out(self);
         Ok(next)
+    }
+
+    /// What would declare `index` again. `None` for a primary index.
+    pub(super) fn definition_of(&self, index: &Index) -> Option<IndexDefinition> {
+        let member = |(number, member): (usize, &Member)| {
+            let (table, partner) = (self.table_of(member), &index.members[member.joined_to]);
+            let other = self.table_of(partner);
+            let equal = partner.columns_at(other, member.level).filter(|_| number > 0);
+            MemberDefinition {
+                table: table.name.clone(),
+                key: table.names_of(&member.key),
+                include: member.include.as_ref().map(|columns| table.names_of(columns)),
+                partner: equal.map(|columns| (member.joined_to, other.names_of(columns))),
+            }
+        };
+        let members = index.members.iter().enumerate().map(member).collect();
+        Some(IndexDefinition { name: index.name.clone()?, members })
     }
 
     /// Makes its partner a parent, if it is joined to that one's primary key.

@@ -1,19 +1,24 @@
-//! What a database holds: its tables, and the indexes that store their rows.
+//! What a database holds: its tables, the indexes that store their rows, and the objects that have none.
 
+mod alter;
+mod constraint;
 mod declare;
 mod declare_index;
 mod index;
 mod layout;
+mod objects;
 mod table;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use declare::TableDefinition;
+pub use constraint::{Action, Constraint, ForeignKey, Rule, Timing, Unique, are_same_columns};
 pub use declare_index::{IndexDefinition, MemberDefinition};
 pub use index::{Index, IndexId, Member};
-pub use table::{ColumnId, ROW_ID, Table, TableId};
+pub use objects::{Domain, Objects, Sequence, UserType, View};
+pub(crate) use table::Slot;
+pub use table::{ColumnId, DECLARED_TYPE, Generated, ROW_ID, Table, TableId};
 
 use crate::error::{Error, Result};
 
@@ -23,6 +28,8 @@ pub struct Catalog {
     /// Users' indexes in order of creation, then the tables' primary indexes.
     indexes: Vec<Arc<Index>>,
     last_id: u32,
+    #[serde(default)]
+    objects: Arc<Objects>,
 }
 
 /// One member of one index.
@@ -75,7 +82,16 @@ impl Catalog {
         let is_needed = |table: &&Arc<Table>| {
             indexes.iter().flat_map(|index| &index.members).any(|member| member.table == table.id)
         };
-        Self { tables: self.tables.iter().filter(is_needed).cloned().collect(), indexes, last_id: self.last_id }
+        let tables = self.tables.iter().filter(is_needed).cloned().collect();
+        Self { tables, indexes, last_id: self.last_id, objects: Arc::default() }
+    }
+
+    pub fn objects(&self) -> &Objects {
+        &self.objects
+    }
+
+    pub fn table_by_id(&self, id: TableId) -> Option<&Arc<Table>> {
+        self.tables.iter().find(|table| table.id == id)
     }
 
     pub fn tables(&self) -> &[Arc<Table>] {
@@ -108,7 +124,7 @@ impl Catalog {
 
     /// The table of a member of one of this catalog's indexes.
     pub fn table_of(&self, member: &Member) -> &Arc<Table> {
-        self.tables.iter().find(|table| table.id == member.table).expect("an index is dropped with its table")
+        self.table_by_id(member.table).expect("an index is dropped with its table")
     }
 
     /// For people.

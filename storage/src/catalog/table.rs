@@ -8,6 +8,7 @@ use arrow::compute::take;
 use arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use serde::{Deserialize, Serialize};
 
+use super::Constraint;
 use crate::error::{Error, Result};
 use crate::key::decode_key;
 use crate::limits::MAX_TYPE_DEPTH;
@@ -17,6 +18,10 @@ pub type TableId = u32;
 pub type ColumnId = usize;
 /// The hidden column that tells rows apart in a table with no primary key.
 pub const ROW_ID: ColumnId = u32::MAX as usize;
+/// The number under which files hold a column. It stays when an earlier column is dropped.
+pub(crate) type Slot = usize;
+/// In a field's metadata, the SQL type that says more of its values than their Arrow type does.
+pub const DECLARED_TYPE: &str = "merged_index.type";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Table {
@@ -25,13 +30,86 @@ pub struct Table {
     #[serde(with = "schema_as_ipc")]
     pub schema: SchemaRef,
     pub primary_key: Vec<ColumnId>,
-    /// Column defaults, as SQL expressions. Storage keeps them and does not read them.
+    /// Column defaults, as SQL expressions.
     pub defaults: BTreeMap<ColumnId, String>,
+    /// `None` stands for the table's name and `_pkey`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub primary_key_name: Option<String>,
+    /// All but the primary key and NOT NULL.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub constraints: Vec<Constraint>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub generated: BTreeMap<ColumnId, Generated>,
     /// For an added column, the encoded value that it has in the rows written before it.
     pub(crate) backfills: BTreeMap<ColumnId, Vec<u8>>,
+    /// The slots of the columns that it has had, ascending.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) dropped: Vec<Slot>,
+}
+
+/// How a column gets values that no statement gives it. All but the last draw on the sequence of their default.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Generated {
+    Always,
+    ByDefault,
+    /// As in SQLite: NULL asks for a number too, and the sequence stays above every value written.
+    AboveAll,
+    /// From the rest of its row, by this SQL.
+    Stored(String),
 }
 
 impl Table {
+    /// An empty one, with no rules.
+    pub fn new(name: String, schema: SchemaRef) -> Self {
+        Self {
+            id: 0,
+            name,
+            schema,
+            primary_key: Vec::new(),
+            defaults: BTreeMap::new(),
+            primary_key_name: None,
+            constraints: Vec::new(),
+            generated: BTreeMap::new(),
+            backfills: BTreeMap::new(),
+            dropped: Vec::new(),
+        }
+    }
+
+    pub fn name_of_primary_key(&self) -> String {
+        self.primary_key_name.clone().unwrap_or_else(|| format!("{}_pkey", self.name))
+    }
+
+    pub fn constraint(&self, name: &str) -> Option<&Constraint> {
+        self.constraints.iter().find(|constraint| constraint.name == name)
+    }
+
+    /// The sequence whose next number is the column's default.
+    pub fn sequence_of(&self, column: ColumnId) -> Option<String> {
+        let name = self.defaults.get(&column)?.strip_prefix("nextval('")?.strip_suffix("')")?;
+        (!name.replace("''", "").contains('\'')).then(|| name.replace("''", "'"))
+    }
+
+    /// Whether a row can be written with no interpreter, no sequence and no other table at hand.
+    pub fn is_plain(&self) -> bool {
+        self.constraints.is_empty()
+            && self.generated.is_empty()
+            && self.defaults.values().all(|default| !default.contains("nextval"))
+            && self.schema.fields().iter().all(|field| !field.metadata().contains_key(DECLARED_TYPE))
+    }
+
+    pub fn user_columns(&self) -> Vec<ColumnId> {
+        (0..self.schema.fields().len()).collect()
+    }
+
+    pub(crate) fn slot(&self, column: ColumnId) -> Slot {
+        let past = |slot: Slot, &dropped: &Slot| slot + usize::from(dropped <= slot);
+        if column == ROW_ID { column } else { self.dropped.iter().fold(column, past) }
+    }
+
+    pub(crate) fn column_in(&self, slot: Slot) -> ColumnId {
+        if slot == ROW_ID { slot } else { slot - self.dropped.partition_point(|&dropped| dropped < slot) }
+    }
+
     /// The columns that tell rows apart.
     pub fn identity(&self) -> &[ColumnId] {
         if self.primary_key.is_empty() { &[ROW_ID] } else { &self.primary_key }
@@ -55,8 +133,12 @@ impl Table {
         if column == ROW_ID { "row id" } else { self.schema.field(column).name() }
     }
 
+    pub fn names_of(&self, columns: &[ColumnId]) -> Vec<String> {
+        columns.iter().map(|&column| self.column_name(column).to_owned()).collect()
+    }
+
     pub fn column_names(&self, columns: &[ColumnId]) -> String {
-        columns.iter().map(|&column| self.column_name(column)).collect::<Vec<_>>().join(", ")
+        self.names_of(columns).join(", ")
     }
 
     pub fn column(&self, name: &str) -> Result<ColumnId> {

@@ -100,7 +100,7 @@ mod tests {
     use arrow::array::{ArrayRef, Int32Array, RecordBatch};
 
     use super::*;
-    use crate::{Database, IndexDefinition, MemberDefinition, Options, SortMemory, TableDefinition};
+    use crate::{Database, IndexDefinition, MemberDefinition, Options, SortMemory};
 
     #[tokio::test]
     async fn an_index_that_missed_a_write_is_reported() {
@@ -115,12 +115,7 @@ mod tests {
         };
         let mut transaction = database.begin().await.unwrap();
         transaction
-            .create_table(TableDefinition {
-                name: "t".into(),
-                schema: row(0).schema(),
-                primary_key: vec![0],
-                defaults: Default::default(),
-            })
+            .create_table(Table { primary_key: vec![0], ..Table::new("t".into(), row(0).schema()) })
             .await
             .unwrap();
         let member = MemberDefinition {

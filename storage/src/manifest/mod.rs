@@ -44,7 +44,7 @@ pub(crate) struct Totals {
     pub commit: u64,
     pub next_row_id: u64,
     pub rows: BTreeMap<TableId, u64>,
-    /// How far each change feed has been applied.
+    /// How far each change feed has been applied, and each sequence has counted.
     pub offsets: BTreeMap<String, String>,
 }
 

@@ -38,7 +38,9 @@ impl Snapshot {
 
     /// Bounds on a column of integers, in the same run.
     pub fn span(&self, place: &Placement, column: ColumnId) -> Option<(i64, i64)> {
-        self.largest_run(place.index.id)?.outline.span(place.member, column)
+        self.largest_run(place.index.id)?
+            .outline
+            .span(place.member, self.catalog().table_of(place.member()).slot(column))
     }
 
     /// About how many values a member has in the first `columns` columns of its key.

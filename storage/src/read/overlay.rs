@@ -44,7 +44,10 @@ impl Overlay {
         let member = |(place, selected): (usize, &SelectedMember)| {
             let mut own = window.clone();
             add(&mut own, (place, selected));
-            (name(&all, 1, place), selected.columns.iter().map(|&column| name(&own, 2, column)).collect())
+            (
+                name(&all, 1, place),
+                selected.columns.iter().map(|&column| name(&own, 2, selected.table.slot(column))).collect(),
+            )
         };
         let keys = (0..selection.index.key_types.len()).map(|place| name(&all, 0, place)).collect();
         Some(Self { keys, members: selection.members.iter().enumerate().map(member).collect() })

@@ -208,7 +208,7 @@ impl BlockEncoder {
                 let encoded = is_stored.then(|| encoder.encode(values)).transpose()?;
                 let (bytes, telling_rows) = encoded.map_or((None, None), |own| (Some(own.bytes), own.telling_rows));
                 columns.push(EncodedColumn {
-                    role: Role::Values { member, column },
+                    role: Role::values(member, &selected.table, column),
                     bytes,
                     statistics: Some((values.logical_null_count() as u32, encode_bounds(values, telling_rows)?)),
                 });

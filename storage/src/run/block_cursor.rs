@@ -197,7 +197,7 @@ impl BlockCursor {
                 lacks(Role::Tombstones { member });
             }
             for &column in selected.columns.iter().chain(selected.identity.iter().filter(|_| want.identity)) {
-                if lacks(Role::Values { member, column })
+                if lacks(Role::values(member, &selected.table, column))
                     && let Some(place) = index.key_copy_of(member, &selected.table, column)
                 {
                     lacks(Role::Key { place });
@@ -278,7 +278,7 @@ impl BlockCursor {
             }
             let offsets = read(Role::Offsets { member })?.as_primitive::<UInt32Type>().values().clone();
             let values = |&column: &ColumnId| {
-                let role = Role::Values { member, column };
+                let role = Role::values(member, &selected.table, column);
                 let Some(stored) = footer.find(role) else {
                     return selected.table.backfill(column, offsets[offsets.len() - 1] as usize);
                 };

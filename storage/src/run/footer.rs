@@ -5,7 +5,7 @@ use std::ops::Range;
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::ColumnId;
+use crate::catalog::{ColumnId, Slot, Table};
 use crate::error::{Error, Result};
 use crate::key::{KeyRange, Position};
 use crate::read::Selection;
@@ -41,7 +41,7 @@ pub(super) enum Role {
     Key { place: usize },
     Offsets { member: usize },
     Tombstones { member: usize },
-    Values { member: usize, column: ColumnId },
+    Values { member: usize, slot: Slot },
 }
 
 /// One column through all blocks.
@@ -98,12 +98,19 @@ impl BlockMeta {
 }
 
 impl Role {
+    pub fn values(member: usize, table: &Table, column: ColumnId) -> Self {
+        Self::Values { member, slot: table.slot(column) }
+    }
+
     pub fn data_type(self, selection: &Selection) -> &DataType {
         match self {
             Self::Key { place } => &selection.index.key_types[place],
             Self::Offsets { .. } => &DataType::UInt32,
             Self::Tombstones { .. } => &DataType::Boolean,
-            Self::Values { member, column } => selection.table_of(member).data_type(column),
+            Self::Values { member, slot } => {
+                let table = selection.table_of(member);
+                table.data_type(table.column_in(slot))
+            }
         }
     }
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::footer::Footer;
 use super::{BlockStatistics, RunFile};
-use crate::catalog::{ColumnId, Table};
+use crate::catalog::{Slot, Table};
 use crate::key::{KeyRange, KeyRanges, skip_values};
 
 /// About the most marks that a run has, beside the one at the start of each file.
@@ -31,7 +31,7 @@ pub(crate) struct Mark(#[serde(with = "in_hex")] pub Vec<u8>, pub u64);
 
 /// A member, a column of integers, and bounds on its values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct Span(usize, ColumnId, i64, i64);
+struct Span(usize, Slot, i64, i64);
 
 impl Outline {
     /// Of one file. `tables` are those of the index's members.
@@ -49,7 +49,7 @@ impl Outline {
             };
             let span = |column| {
                 let bounds = BlockStatistics { footer, member, table }.column(column)?;
-                Some(Span(member, column, extreme(&bounds.min, min)?, extreme(&bounds.max, max)?))
+                Some(Span(member, table.slot(column), extreme(&bounds.min, min)?, extreme(&bounds.max, max)?))
             };
             let columns = 0..table.schema.fields().len();
             spans.extend(columns.filter(|&column| table.data_type(column).is_integer()).filter_map(span));
@@ -76,8 +76,8 @@ impl Outline {
         first..self.marks.partition_point(|mark| mark.0 < range.end.key).max(first)
     }
 
-    pub fn span(&self, member: usize, column: ColumnId) -> Option<(i64, i64)> {
-        self.spans.iter().find(|span| (span.0, span.1) == (member, column)).map(|span| (span.2, span.3))
+    pub fn span(&self, member: usize, slot: Slot) -> Option<(i64, i64)> {
+        self.spans.iter().find(|span| (span.0, span.1) == (member, slot)).map(|span| (span.2, span.3))
     }
 }
 

@@ -62,7 +62,7 @@ impl<'a> OpenBlock<'a> {
         if meta.rows == 0 {
             return Ok(None);
         }
-        let identity = selected.identity.iter().map(|&column| Role::Values { member, column });
+        let identity = selected.identity.iter().map(|&column| Role::values(member, &selected.table, column));
         let deleted = (meta.tombstones > 0).then_some(Role::Tombstones { member });
         let mut arrays = self.arrays([Role::Offsets { member }].into_iter().chain(identity).chain(deleted)).await?;
         Ok(Some(RowIndex {
@@ -74,7 +74,7 @@ impl<'a> OpenBlock<'a> {
 
     /// The selected columns. `None` for one that the keys give back, or that is newer than the file.
     pub async fn values(&self, selected: &SelectedMember) -> Result<Vec<Option<Cached>>> {
-        let roles = selected.columns.iter().map(|&column| Role::Values { member: selected.member, column });
+        let roles = selected.columns.iter().map(|&column| Role::values(selected.member, &selected.table, column));
         self.columns(roles, true).await
     }
 

@@ -42,7 +42,7 @@ impl BlockStatistics<'_> {
     /// `None` if the column is newer than the file, or its type has no order.
     pub fn column(&self, column: ColumnId) -> Option<ColumnBounds> {
         let footer = self.footer;
-        let meta = &footer.columns[footer.find(Role::Values { member: self.member, column })?];
+        let meta = &footer.columns[footer.find(Role::values(self.member, self.table, column))?];
         let data_type = self.table.data_type(column);
         let (mut min, mut max) = (ColumnDecoder::new(data_type), ColumnDecoder::new(data_type));
         let mut input = &meta.bounds[..];

@@ -36,6 +36,10 @@ impl SortMemory {
         Self { limit: self.limit / sorts, taken, reservation: self.reservation.clone() }
     }
 
+    pub(crate) fn limit(&self) -> usize {
+        self.limit
+    }
+
     /// How many key ranges may be written at once.
     pub(crate) fn writers(&self) -> usize {
         (self.limit / BYTES_PER_WRITER).max(1)

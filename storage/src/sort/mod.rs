@@ -10,7 +10,9 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, LargeBinaryArray};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, LargeBinaryArray};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::filter;
 use futures::{StreamExt, TryStreamExt, stream};
 
 pub use memory::{Reservation, SortMemory};
@@ -50,6 +52,15 @@ impl Keyed {
         self.columns.iter().map(|column| used_bytes(column)).sum::<usize>()
             + used_bytes(&self.keys)
             + ORDER_BYTES * self.len()
+    }
+
+    pub fn filter(self, kept: BooleanBuffer) -> Result<Self> {
+        if kept.count_set_bits() == self.len() {
+            return Ok(self);
+        }
+        let kept = BooleanArray::from(kept);
+        let columns = self.columns.iter().map(|column| filter(column, &kept)).collect::<Result<_, _>>()?;
+        Ok(Self { keys: filter(&self.keys, &kept)?.as_binary().clone(), columns })
     }
 
     /// The keys come last.

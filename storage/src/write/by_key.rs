@@ -18,11 +18,12 @@ impl Change {
     /// A key that no row has is ignored.
     pub async fn delete_keys(&mut self, primary_keys: &[ArrayRef]) -> Result<()> {
         self.require_primary_key()?;
-        self.push_by_key(&Rows::checked(&self.table, self.table.primary_key.clone(), primary_keys)?, true).await
+        let keys = Rows::cast(&self.table, self.table.primary_key.clone(), primary_keys)?.checked(&self.table)?;
+        self.push_by_key(&keys, true).await
     }
 
     async fn push_by_key(&mut self, rows: &Rows, is_delete: bool) -> Result<()> {
-        let mut columns = rows.columns(&self.table, &self.user_columns());
+        let mut columns = rows.columns(&self.table, &self.table.user_columns());
         columns.push(Arc::new(BooleanArray::from(vec![is_delete; rows.len()])));
         self.by_key.push(Keyed { keys: rows.sort_keys(&self.claims.primary, &self.table)?, columns })?;
         self.make_room().await
@@ -33,7 +34,7 @@ impl Change {
         if self.by_key.is_empty() {
             return Ok(());
         }
-        let all = self.user_columns();
+        let all = self.table.user_columns();
         let mut batches =
             std::mem::take(&mut self.by_key).finish(&self.snapshot.environment.folder, &self.memory).await?.all();
         let mut next = batches.next().transpose()?;

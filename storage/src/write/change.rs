@@ -7,15 +7,19 @@ use arrow::array::{ArrayRef, BooleanArray, UInt64Array};
 
 use super::Rows;
 use super::entries::{Entries, write_entries};
+use super::integrity::Watch;
 use super::moves::{Moves, Step};
 use super::pages::EntryShape;
 use super::primary_key::Claims;
-use crate::catalog::{ColumnId, Index, Placement, ROW_ID, Table};
+use crate::catalog::{ColumnId, Generated, Index, Placement, ROW_ID, Table};
 use crate::error::{Error, Result};
 use crate::key::RowEncoder;
 use crate::read::Snapshot;
 use crate::run::Run;
 use crate::sort::{SortMemory, Sorter, spill_to_fit};
+
+/// From here on, writing a run and a manifest takes no longer than writing the delta.
+const MANY_ROWS: u64 = 4096;
 
 pub(super) type NewRuns = Vec<(Arc<Index>, Run)>;
 
@@ -30,10 +34,10 @@ pub struct Changed {
 /// "Old" rows are given as the values of the table's entry columns; new rows, of all its columns.
 pub struct Change {
     pub(super) table: Arc<Table>,
-    /// What the statement reads.
     pub(super) snapshot: Snapshot,
     pub(super) targets: Vec<Target>,
     pub(super) claims: Claims,
+    pub(super) watch: Watch,
     /// Upserts and deletes by primary key, which are resolved at the end.
     pub(super) by_key: Sorter,
     pub(super) entry_columns: Vec<ColumnId>,
@@ -89,6 +93,7 @@ impl Change {
         Ok(Self {
             targets: catalog.placements(&table).map(target).collect(),
             claims: Claims::new(catalog.primary(&table)),
+            watch: Watch::new(snapshot, &table)?,
             by_key: Sorter::default(),
             entry_columns: catalog.entry_columns(&table),
             next_row_id: snapshot.totals.next_row_id,
@@ -102,6 +107,11 @@ impl Change {
 
     pub fn table(&self) -> &Arc<Table> {
         &self.table
+    }
+
+    /// What the statement reads.
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.snapshot
     }
 
     pub async fn insert(&mut self, new: &[ArrayRef]) -> Result<()> {
@@ -142,12 +152,8 @@ impl Change {
         self.snapshot.placed(&self.claims.primary, &self.table, rows).await
     }
 
-    pub(super) fn user_columns(&self) -> Vec<ColumnId> {
-        (0..self.table.schema.fields().len()).collect()
-    }
-
     pub(super) fn new_rows(&self, columns: &[ArrayRef]) -> Result<Rows> {
-        Rows::checked(&self.table, self.user_columns(), columns)
+        Ok(Rows::new(self.table.user_columns(), self.admitted(columns)?))
     }
 
     pub(super) fn require_primary_key(&self) -> Result<()> {
@@ -159,6 +165,7 @@ impl Change {
 
     pub(super) async fn stage_insert(&mut self, new: &Rows) -> Result<()> {
         self.changed.inserted += new.len() as u64;
+        self.watch.arrive(new, None, &self.snapshot, &self.memory).await?;
         for target in &mut self.targets {
             let new = target.placed(new, &self.snapshot).await?;
             target.note(&new, Step::Arrives)?;
@@ -169,6 +176,7 @@ impl Change {
 
     pub(super) async fn stage_delete(&mut self, old: &Rows) -> Result<()> {
         self.changed.deleted += old.len() as u64;
+        self.watch.leave(&self.table, old, None, &self.snapshot)?;
         for target in &mut self.targets {
             target.remove(old, &self.snapshot).await?;
         }
@@ -178,6 +186,10 @@ impl Change {
     pub(super) async fn stage_update(&mut self, old: &Rows, new: &Rows, assigned: &[ColumnId]) -> Result<()> {
         self.changed.updated += new.len() as u64;
         let table = &*self.table;
+        let is_computed = |(&column, how)| matches!(how, &Generated::Stored(_)).then_some(column);
+        let assigned: Vec<_> = assigned.iter().copied().chain(table.generated.iter().filter_map(is_computed)).collect();
+        self.watch.arrive(new, Some(&assigned), &self.snapshot, &self.memory).await?;
+        self.watch.leave(table, old, Some(new), &self.snapshot)?;
         for target in &mut self.targets {
             let (place, position) = (target.added.shape.place.clone(), &target.removed.shape.columns);
             let member = place.member();
@@ -214,16 +226,23 @@ impl Change {
         let entries = self.targets.iter_mut().flat_map(|Target { removed, added, moves }| {
             [&mut removed.sorter, &mut added.sorter].into_iter().chain(moves.as_mut().map(|moves| &mut moves.sorter))
         });
-        let mut sorters: Vec<_> = entries.chain([&mut self.claims.sorter, &mut self.by_key]).collect();
+        let mut sorters: Vec<_> =
+            entries.chain([&mut self.claims.sorter, &mut self.by_key]).chain(self.watch.sorters()).collect();
         spill_to_fit(&mut sorters, &self.snapshot.environment.folder, &self.memory).await?;
         self.check_size()
     }
 
     fn check_size(&mut self) -> Result<()> {
         let sorters = || self.targets.iter().flat_map(|target| [&target.removed.sorter, &target.added.sorter]);
-        let limit = self.snapshot.environment.options.checkpoint_bytes / 4;
+        let environment = &self.snapshot.environment;
+        // Each scan would decode them from the delta, until the next checkpoint.
+        let are_many = environment.checkpoints_early()
+            && self.changed.inserted + self.changed.updated + self.changed.deleted > MANY_ROWS;
+        let limit = environment.options.checkpoint_bytes / 4;
         if self.is_large
-            || !sorters().any(Sorter::has_spilled) && sorters().map(Sorter::total_bytes).sum::<usize>() <= limit
+            || !are_many
+                && !sorters().any(Sorter::has_spilled)
+                && sorters().map(Sorter::total_bytes).sum::<usize>() <= limit
         {
             return Ok(());
         }
@@ -263,7 +282,7 @@ impl Change {
     }
 }
 
-fn differing_rows(
+pub(super) fn differing_rows(
     old: &[ArrayRef],
     new: &[ArrayRef],
     encoder: fn(&[ArrayRef]) -> Result<RowEncoder>,

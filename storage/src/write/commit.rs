@@ -11,9 +11,10 @@ use crate::read::Version;
 
 impl Transaction {
     /// If this fails or is cancelled, either all of the transaction is in the database or none is.
-    pub async fn commit(self) -> Result<()> {
+    pub async fn commit(mut self) -> Result<()> {
+        self.check_deferred().await?;
         let Self { mut draft, turn, database } = self;
-        if !draft.has_changes {
+        if !draft.snapshot.record_sequences() && !draft.has_changes {
             return Ok(());
         }
         Arc::make_mut(&mut draft.snapshot.totals).commit += 1;

@@ -12,7 +12,7 @@ use super::Transaction;
 use super::jobs::{Job, Outcome, Work, ids_after};
 use super::moves::Moves;
 use crate::catalog::{Index, IndexId, Table};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::key::{KeyRange, KeyRanges, ranges_between};
 use crate::maintenance::Fold;
 use crate::read::Snapshot;
@@ -31,9 +31,11 @@ pub trait Workers: Send + Sync {
 }
 
 impl Transaction {
-    /// Not if new rows could be the parents of rows that are there, which would have to move.
+    /// Not if new rows could be the parents of rows that are there, which would have to move, or if they have
+    /// rules that only the writer can check.
     pub fn can_load_on_workers(&self, table: &Table) -> bool {
-        self.snapshot().catalog().placements(table).all(|place| Moves::of(self.snapshot(), &place).is_none())
+        table.is_plain()
+            && self.snapshot().catalog().placements(table).all(|place| Moves::of(self.snapshot(), &place).is_none())
     }
 
     /// Inserts the rows that `workers` have, and returns their number.
@@ -133,9 +135,11 @@ impl Delegation<'_> {
                         staged.entry(index).or_default().push(Arc::new(Run::new(files.collect(), run.outline)));
                     }
                 }
-                Outcome::Refused { is_constraint, message } => {
-                    let kind = if is_constraint { ErrorKind::Constraint } else { ErrorKind::Invalid };
-                    refusal.get_or_insert(Error::new(kind, message));
+                Outcome::Refused { violation, message } => {
+                    refusal.get_or_insert(match violation {
+                        Some(own) => Error::violated(own.kind, &own.table, &own.name, message),
+                        None => Error::invalid(message),
+                    });
                 }
             }
         }

@@ -15,7 +15,7 @@ use super::entries::{Entries, write_entries, write_sorted};
 use super::pages::EntryShape;
 use crate::catalog::{Index, IndexId, Placement};
 use crate::database::Database;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, Violation};
 use crate::key::{KeyRange, KeyRanges};
 use crate::read::{Layer, Purpose, Scan, Selection, Snapshot};
 use crate::run::{Run, RunEntry};
@@ -53,7 +53,7 @@ pub(super) enum Outcome {
     },
     /// Another try would fail alike.
     Refused {
-        is_constraint: bool,
+        violation: Option<Violation>,
         message: String,
     },
 }
@@ -65,7 +65,7 @@ impl Outcome {
                 Self::Written { rows, runs: runs.iter().map(|(index, run)| (index.id, run.entry())).collect() }
             }
             Err(error) if matches!(error.kind(), ErrorKind::Constraint | ErrorKind::Invalid) => {
-                Self::Refused { is_constraint: error.kind() == ErrorKind::Constraint, message: error.to_string() }
+                Self::Refused { violation: error.violation().cloned(), message: error.to_string() }
             }
             Err(error) => return Err(error),
         };

@@ -13,12 +13,9 @@ use super::{Change, Rows};
 use crate::catalog::{Placement, Table};
 use crate::chunk::Chunk;
 use crate::error::Result;
-use crate::key::{KeyRange, KeyRanges, Position, decode_keys, encode_keys, partition_point, skip_values};
+use crate::key::{KeyRange, decode_keys, encode_keys, partition_point, skip_values};
 use crate::read::{Purpose, Selection, Snapshot};
 use crate::sort::{Keyed, Sorted, Sorter, spill_to_fit};
-
-/// One scan serves several moves if it passes fewer entries than this for each.
-const ENTRIES_PER_SEEK: f64 = 1000.0;
 
 /// In the order in which one key's are sorted.
 #[derive(Clone, Copy)]
@@ -74,7 +71,7 @@ impl Change {
         for batch in self.by_old_prefix(moves).await?.all() {
             let batch = batch?;
             let scan = snapshot.scan_for(Purpose::Rewrite { keep_tombstones: false }, selection.clone());
-            let mut scan = scan.over(ranges_of(&batch.keys, &selection, &snapshot), false);
+            let mut scan = scan.over(snapshot.ranges_under(&index, &batch.keys), false);
             while let Some(window) = scan.next().await? {
                 if self.targets.len() == first_target {
                     self.targets.extend(selection.members.iter().map(|selected| {
@@ -115,17 +112,6 @@ impl Change {
         }
         sorted.finish(folder, &self.memory).await
     }
-}
-
-fn ranges_of(prefixes: &LargeBinaryArray, selection: &Selection, snapshot: &Snapshot) -> KeyRanges {
-    const FEW: usize = 16;
-    let (index, count) = (&selection.index, prefixes.len());
-    let span = KeyRange { start: Position::before(prefixes.value(0)), end: Position::after(prefixes.value(count - 1)) };
-    let entries = || snapshot.share_in(index, &span.clone().into()) * snapshot.summary(index).run_entries as f64;
-    if count > FEW && entries() < ENTRIES_PER_SEEK * count as f64 {
-        return span.into();
-    }
-    prefixes.iter().flatten().map(KeyRange::prefix).collect()
 }
 
 /// `level` is the columns of the parents' key. `targets` are for the chunk's members.

@@ -8,7 +8,7 @@ use arrow::compute::filter;
 use super::Rows;
 use super::rows::describe_values;
 use crate::catalog::{Placement, Table};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ConstraintKind, Error, Result};
 use crate::read::Snapshot;
 use crate::sort::{Keyed, SortMemory, Sorter};
 
@@ -97,7 +97,9 @@ impl Claims {
 
 pub(super) fn duplicate(table: &Table, key: &[ArrayRef], row: usize) -> Error {
     let key = describe_values(table, &table.primary_key, key, row);
-    Error::new(ErrorKind::Constraint, format!("PRIMARY KEY violation: duplicate key {key} in table {}", table.name))
+    let name = table.name_of_primary_key();
+    let message = format!("PRIMARY KEY violation: duplicate key {key} in table {} (constraint {name})", table.name);
+    Error::violated(ConstraintKind::PrimaryKey, &table.name, &name, message)
 }
 
 fn changed_twice(table: &Table, identity: &[ArrayRef], row: usize) -> Error {

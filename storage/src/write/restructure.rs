@@ -2,19 +2,24 @@
 
 use std::sync::Arc;
 
-use arrow::array::ArrayRef;
-use arrow::datatypes::FieldRef;
-
 use super::build::build_index;
 use super::delegation::Delegation;
 use super::{Transaction, Workers};
-use crate::catalog::{Catalog, IndexDefinition, TableDefinition, TableId};
-use crate::error::{Error, ErrorKind, Result};
+use crate::catalog::{Catalog, IndexDefinition, Objects, Table, TableId};
+use crate::error::Result;
 use crate::sort::SortMemory;
 
 impl Transaction {
-    pub async fn create_table(&mut self, definition: TableDefinition) -> Result<()> {
-        self.restructure(self.snapshot().catalog().with_table(definition)?, None, &SortMemory::new(0)).await
+    pub async fn create_table(&mut self, table: Table) -> Result<()> {
+        self.recatalog(self.snapshot().catalog().with_table(table)?).await
+    }
+
+    pub async fn set_objects(&mut self, objects: Objects) -> Result<()> {
+        self.recatalog(self.snapshot().catalog().with_objects(objects)?).await
+    }
+
+    pub async fn rename_index(&mut self, from: &str, to: &str) -> Result<()> {
+        self.recatalog(self.snapshot().catalog().with_index_renamed(from, to)?).await
     }
 
     /// Drops the table's indexes too. Their other members keep their rows.
@@ -23,38 +28,19 @@ impl Transaction {
         self.restructure(catalog.without_table(name)?, Some(catalog.table(name)?.id), memory).await
     }
 
-    /// Returns the number of rows removed.
-    pub async fn truncate(&mut self, name: &str, memory: &SortMemory) -> Result<u64> {
+    /// Returns the number of rows removed. No table but those in `together` may refer to it.
+    pub async fn truncate(&mut self, name: &str, together: &[TableId], memory: &SortMemory) -> Result<u64> {
         let mut catalog = Catalog::clone(self.snapshot().catalog());
         let table = catalog.table(name)?.clone();
+        if catalog.references_to(table.id).any(|(child, ..)| !together.contains(&child.id)) {
+            catalog.check_unreferenced(&table, "empty")?;
+        }
         let rows = self.snapshot().row_count(&table);
         if rows > 0 {
             catalog.renew_indexes_of(table.id);
             self.restructure(catalog, Some(table.id), memory).await?;
         }
         Ok(rows)
-    }
-
-    /// `backfill` is one row: the value that the existing rows get. None of them is rewritten.
-    pub async fn add_column(
-        &mut self,
-        table: &str,
-        field: &FieldRef,
-        default: Option<String>,
-        backfill: &ArrayRef,
-    ) -> Result<()> {
-        let catalog = self.snapshot().catalog();
-        if !field.is_nullable()
-            && backfill.logical_null_count() > 0
-            && self.snapshot().row_count(catalog.table(table)?) > 0
-        {
-            let message = format!(
-                "NOT NULL violation: column {} would be NULL in the rows of table {table}; give it a DEFAULT",
-                field.name()
-            );
-            return Err(Error::new(ErrorKind::Constraint, message));
-        }
-        self.restructure(catalog.with_column(table, field, default, backfill)?, None, &SortMemory::new(0)).await
     }
 
     /// With `workers`, they write its files.
@@ -71,7 +57,17 @@ impl Transaction {
         self.restructure(self.snapshot().catalog().without_index(name)?, None, memory).await
     }
 
-    async fn restructure(&mut self, catalog: Catalog, emptied: Option<TableId>, memory: &SortMemory) -> Result<()> {
+    /// For a catalog that has no new index.
+    pub(super) async fn recatalog(&mut self, catalog: Catalog) -> Result<()> {
+        self.restructure(catalog, None, &SortMemory::new(0)).await
+    }
+
+    pub(super) async fn restructure(
+        &mut self,
+        catalog: Catalog,
+        emptied: Option<TableId>,
+        memory: &SortMemory,
+    ) -> Result<()> {
         self.restructure_on(catalog, emptied, memory, None).await
     }
 
@@ -91,6 +87,7 @@ impl Transaction {
         let version = Arc::make_mut(&mut draft.snapshot.version);
         version.catalog = catalog.clone();
         version.runs.retain(|&id, _| catalog.has_index(id));
+        draft.snapshot.forget_dropped_sequences();
 
         for index in catalog.indexes().iter().filter(|index| !before.catalog().has_index(index.id)) {
             let run = match workers {

@@ -1,14 +1,14 @@
 //! Some columns of some rows of one table, on their way into its indexes.
 
-use arrow::array::{Array, ArrayRef, BooleanArray, LargeBinaryArray, new_null_array};
+use arrow::array::{Array, ArrayRef, BooleanArray, LargeBinaryArray, UInt32Array, new_null_array};
 use arrow::buffer::OffsetBuffer;
 use arrow::compute::{CastOptions, cast_with_options, filter};
 use arrow::datatypes::DataType;
 use arrow::util::display::array_value_to_string;
 
-use crate::arrays::used_bytes;
+use crate::arrays::{take_all, used_bytes};
 use crate::catalog::{ColumnId, Placement, Table};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ConstraintKind, Error, ErrorKind, Result};
 use crate::key::{RowEncoder, encode_keys, normalize, with_one_nan};
 use crate::limits::{MAX_KEY_BYTES, MAX_ROW_BYTES};
 
@@ -38,8 +38,8 @@ impl Rows {
         Self { ancestry, ..self }
     }
 
-    /// Casts a user's values for the columns `ids`, and checks them against NOT NULL.
-    pub fn checked(table: &Table, ids: Vec<ColumnId>, arrays: &[ArrayRef]) -> Result<Self> {
+    /// A user's values for the columns `ids`, in those columns' types.
+    pub fn cast(table: &Table, ids: Vec<ColumnId>, arrays: &[ArrayRef]) -> Result<Self> {
         if ids.len() != arrays.len() || arrays.iter().any(|array| array.len() != arrays[0].len()) {
             return Err(Error::invalid(format!(
                 "table {} expects values for ({})",
@@ -47,20 +47,22 @@ impl Rows {
                 table.column_names(&ids)
             )));
         }
-        let check = |(&column, array): (&ColumnId, &ArrayRef)| {
-            let name = || format!("column {} of table {}", table.column_name(column), table.name);
-            let array = cast_or_fail(array, table.data_type(column))
-                .map_err(|cause| Error::invalid(format!("{}: {cause}", name())))?;
-            if array.logical_null_count() > 0 && !table.schema.field(column).is_nullable() {
-                let rule = if table.primary_key.contains(&column) { "PRIMARY KEY" } else { "NOT NULL" };
-                return Err(Error::new(
-                    ErrorKind::Constraint,
-                    format!("{rule} violation: {} cannot hold the value NULL", name()),
-                ));
-            }
+        let cast = |(&column, array): (&ColumnId, &ArrayRef)| {
+            let array = cast_or_fail(array, table.data_type(column)).map_err(|cause| unfit(table, column, cause))?;
             Ok(with_one_nan(&array))
         };
-        let arrays = ids.iter().zip(arrays).map(check).collect::<Result<Vec<_>>>()?;
+        let arrays = ids.iter().zip(arrays).map(cast).collect::<Result<Vec<_>>>()?;
+        Ok(Self::new(ids, arrays))
+    }
+
+    /// Checks them against NOT NULL, and the limit on their size.
+    pub fn checked(self, table: &Table) -> Result<Self> {
+        let arrays = &self.arrays;
+        for (&column, array) in self.ids.iter().zip(arrays) {
+            if array.logical_null_count() > 0 && !table.schema.field(column).is_nullable() {
+                return Err(null_in(table, column));
+            }
+        }
         let bytes =
             |first: usize, rows: usize| arrays.iter().map(|array| used_bytes(&array.slice(first, rows))).sum::<usize>();
         let rows = arrays.first().map_or(0, |array| array.len());
@@ -73,7 +75,19 @@ impl Rows {
                 MAX_ROW_BYTES >> 20
             )));
         }
-        Ok(Self::new(ids, arrays))
+        Ok(self)
+    }
+
+    pub fn into_arrays(self) -> Vec<ArrayRef> {
+        self.arrays
+    }
+
+    pub fn take(&self, rows: &UInt32Array) -> Result<Self> {
+        Ok(Self {
+            ids: self.ids.clone(),
+            arrays: take_all(&self.arrays, rows)?,
+            ancestry: take_all(&self.ancestry, rows)?,
+        })
     }
 
     pub fn len(&self) -> usize {
@@ -164,9 +178,26 @@ impl Rows {
     }
 }
 
+pub(super) fn unfit(table: &Table, column: ColumnId, cause: Error) -> Error {
+    Error::invalid(format!("column {} of table {}: {cause}", table.column_name(column), table.name))
+}
+
+pub(super) fn null_in(table: &Table, column: ColumnId) -> Error {
+    let rule = if table.primary_key.contains(&column) { "PRIMARY KEY" } else { "NOT NULL" };
+    let name = table.column_name(column);
+    let message = format!("{rule} violation: column {name} of table {} cannot hold the value NULL", table.name);
+    Error::violated(ConstraintKind::NotNull, &table.name, name, message)
+}
+
 /// `(a, b) = (1, x)`, for a message.
 pub(super) fn describe_values(table: &Table, ids: &[ColumnId], arrays: &[ArrayRef], row: usize) -> String {
-    let values: Vec<_> =
-        arrays.iter().map(|array| array_value_to_string(array, row).unwrap_or_else(|_| "?".into())).collect();
-    format!("({}) = ({})", table.column_names(ids), values.join(", "))
+    format!("({}) = ({})", table.column_names(ids), list_values(arrays, row))
+}
+
+pub(super) fn list_values(arrays: &[ArrayRef], row: usize) -> String {
+    let text = |array: &ArrayRef| match array.is_null(row) {
+        true => "NULL".into(),
+        false => array_value_to_string(array, row).unwrap_or_else(|_| "?".into()),
+    };
+    arrays.iter().map(text).collect::<Vec<_>>().join(", ")
 }

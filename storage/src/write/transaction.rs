@@ -8,9 +8,10 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::change::Target;
 use super::entries::Entries;
+use super::integrity::{Deferred, Watch};
 use super::{Change, Changed};
 use crate::blocking::cores;
-use crate::catalog::{Index, IndexId};
+use crate::catalog::{Index, IndexId, Table, TableId};
 use crate::database::Database;
 use crate::delta::row_values;
 use crate::engine::Engine;
@@ -35,11 +36,15 @@ pub(super) struct Draft {
     /// The runs that the draft has added to each index. `None` while it commits to the delta.
     pub new_runs: Option<BTreeMap<IndexId, Vec<Arc<Run>>>>,
     pub has_changes: bool,
+    /// For each table, how many changes have updated or deleted rows of it.
+    replaced: BTreeMap<TableId, u64>,
+    pub deferred: Deferred,
 }
 
 impl Transaction {
     pub(crate) fn new(database: Database, turn: OwnedMutexGuard<()>) -> Self {
-        Self { draft: Draft { snapshot: database.snapshot(), new_runs: None, has_changes: false }, turn, database }
+        let (snapshot, replaced, deferred) = (database.snapshot(), BTreeMap::new(), Deferred::default());
+        Self { draft: Draft { snapshot, new_runs: None, has_changes: false, replaced, deferred }, turn, database }
     }
 
     /// The database with this transaction's changes so far.
@@ -52,31 +57,20 @@ impl Transaction {
         Change::new(self.snapshot(), table, memory)
     }
 
-    pub async fn apply(&mut self, mut change: Change) -> Result<Changed> {
-        change.close().await?;
-        let (table, changed, next_row_id) = (change.table.clone(), change.changed, change.next_row_id);
-        if changed == Changed::default() {
-            return Ok(changed);
+    /// Its cascades are applied with it, and then all that they touch is checked.
+    pub async fn apply(&mut self, change: Change) -> Result<Changed> {
+        let (engine, mut draft, memory) = (&self.database.engine, self.draft.clone(), change.memory.clone());
+        let (changed, watch) = draft.apply(change, engine).await?;
+        if !watch.is_idle() {
+            Box::pin(draft.enforce(watch, engine, &memory)).await?;
         }
-        let (engine, mut draft) = (&self.database.engine, self.draft.clone());
-        if change.is_large || draft.snapshot.pending.bytes > 2 * engine.environment.options.checkpoint_bytes {
-            draft.flush(engine).await?;
-        }
-        if change.is_large {
-            for (index, run) in change.write_runs().await? {
-                draft.add_run(&index, run).await?;
-            }
-        } else {
-            let mut entries = change.targets.into_iter().flat_map(|Target { removed, added, .. }| [removed, added]);
-            entries.try_for_each(|entries| draft.add_pending(entries))?;
-        }
-        let totals = Arc::make_mut(&mut draft.snapshot.totals);
-        totals.next_row_id = next_row_id;
-        let rows = totals.rows.entry(table.id).or_default();
-        *rows = *rows + changed.inserted - changed.deleted;
-        draft.has_changes = true;
         self.draft = draft;
         Ok(changed)
+    }
+
+    /// Whether a row of `table` has been updated or deleted since `savepoint`.
+    pub fn has_replaced_rows(&self, table: &Table, savepoint: &Savepoint) -> bool {
+        self.draft.replaced.get(&table.id) != savepoint.0.replaced.get(&table.id)
     }
 
     /// Records how far the change feed `source` has been applied, atomically with the changes.
@@ -99,6 +93,36 @@ impl Transaction {
 pub struct Savepoint(Draft);
 
 impl Draft {
+    /// A failure leaves it of no use.
+    pub async fn apply(&mut self, mut change: Change, engine: &Arc<Engine>) -> Result<(Changed, Watch)> {
+        change.close().await?;
+        let (table, changed, next_row_id) = (change.table.clone(), change.changed, change.next_row_id);
+        let watch = std::mem::take(&mut change.watch);
+        if changed == Changed::default() {
+            return Ok((changed, watch));
+        }
+        if change.is_large || self.snapshot.pending.bytes > 2 * engine.environment.options.checkpoint_bytes {
+            self.flush(engine).await?;
+        }
+        if change.is_large {
+            for (index, run) in change.write_runs().await? {
+                self.add_run(&index, run).await?;
+            }
+        } else {
+            let mut entries = change.targets.into_iter().flat_map(|Target { removed, added, .. }| [removed, added]);
+            entries.try_for_each(|entries| self.add_pending(entries))?;
+        }
+        let totals = Arc::make_mut(&mut self.snapshot.totals);
+        totals.next_row_id = next_row_id;
+        let rows = totals.rows.entry(table.id).or_default();
+        *rows = *rows + changed.inserted - changed.deleted;
+        if changed.updated + changed.deleted > 0 {
+            *self.replaced.entry(table.id).or_default() += 1;
+        }
+        self.has_changes = true;
+        Ok((changed, watch))
+    }
+
     fn add_pending(&mut self, Entries { shape, sorter, .. }: Entries) -> Result<()> {
         if sorter.is_empty() {
             return Ok(());

@@ -3,6 +3,7 @@
 mod compile;
 mod like;
 mod plain;
+mod prefixes;
 mod safety;
 #[cfg(test)]
 mod tests;

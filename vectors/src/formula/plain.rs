@@ -11,6 +11,7 @@ use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::utils::collect_columns;
 use merged_index_storage::{Lane, Lanes, is_bytes, mapped, with_lanes};
 
+use super::prefixes::{by_start, letters_used};
 use crate::integers::{Bounds, Integers};
 use crate::rows::Rows;
 use crate::vector::{Form, Vector};
@@ -40,6 +41,8 @@ struct Inputs {
     columns: Vec<usize>,
     /// The other columns are of no type, so that they need not be made.
     schema: SchemaRef,
+    /// If only so many of their first letters count.
+    letters: Option<u32>,
 }
 
 impl Plain {
@@ -65,7 +68,7 @@ impl Plain {
                 false => Field::new(field.name(), DataType::Null, true),
             };
             let fields: Vec<_> = self.schema.fields().iter().enumerate().map(field).collect();
-            Inputs { columns, schema: Arc::new(Schema::new(fields)) }
+            Inputs { columns, schema: Arc::new(Schema::new(fields)), letters: letters_used(&self.expression) }
         })
     }
 
@@ -94,6 +97,13 @@ impl Plain {
         {
             return Ok(Vector::new(results.data_type(), Form::Coded(codes.clone(), results.clone())));
         }
+        if let Some((column, letters)) = input.zip(self.inputs().letters)
+            && let Form::Plain(strings) = rows.columns[column].form()
+            && let Some((codes, entries)) = by_start(strings, letters)
+            && let Ok(results) = self.on_arrays(entries.len(), |_| Ok(entries.clone()))
+        {
+            return Ok(Vector::new(results.data_type(), Form::Coded(codes, results.clone())));
+        }
         self.on_arrays(rows.len(), |column| rows.columns[column].to_array()).map(Vector::from)
     }
 
@@ -120,7 +130,7 @@ impl Plain {
     }
 
     fn on_arrays(&self, count: usize, array_of: impl Fn(usize) -> Result<ArrayRef>) -> Result<ArrayRef> {
-        let Inputs { columns, schema } = self.inputs();
+        let Inputs { columns, schema, .. } = self.inputs();
         let mut arrays = vec![Arc::new(NullArray::new(count)) as ArrayRef; schema.fields().len()];
         for &column in columns.iter().filter(|&&column| column < schema.fields().len()) {
             arrays[column] = array_of(column)?;

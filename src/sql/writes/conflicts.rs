@@ -1,0 +1,227 @@
+//! INSERT with `ON CONFLICT` or `RETURNING`.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::common::{Result, internal_err};
+use datafusion::dataframe::DataFrame;
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::physical_plan::execute_stream;
+use datafusion::sql::sqlparser::ast::{
+    self, ConflictTarget, Ident, Insert, OnConflict, OnConflictAction, OnInsert, SetExpr, SqliteOnConflict, Statement,
+};
+use futures::TryStreamExt;
+use merged_index_dialect::parse_query;
+use merged_index_operators::external;
+use merged_index_storage::{Change, ColumnId, Conflicts, Table, Transaction, Unique, are_same_columns};
+
+use super::row_query::{Returning, RowQuery, Scope, columns_of, numbered};
+use super::{Outcome, Part};
+use crate::Session;
+use crate::error::{invalid, refuse};
+use crate::session::Local;
+use crate::sql::syntax::constraints::{ConstraintKind, ConstraintSpec, UniqueSpec};
+use crate::sql::{standard, syntax};
+
+/// What `DO UPDATE` makes of a stored row and the new one that meets it.
+struct Upsert {
+    /// The new row, then whether it is wanted, if there is a condition.
+    rows: RowQuery,
+    assigned: Vec<ColumnId>,
+    has_condition: bool,
+}
+
+impl Session {
+    pub(super) async fn insert_rows(&self, mut insert: Insert, table: Arc<Table>, part: Part<'_>) -> Result<Outcome> {
+        let on_conflict = match (insert.on.take(), insert.or.take_if(|own| *own == SqliteOnConflict::Ignore)) {
+            (Some(OnInsert::OnConflict(own)), _) => Some(own),
+            (Some(other), _) => return refuse!("{} is not supported: write ON CONFLICT", other.to_string().trim()),
+            (None, ignores) => {
+                ignores.map(|_| OnConflict { conflict_target: None, action: OnConflictAction::DoNothing })
+            }
+        };
+        let replaces = insert.replace_into || insert.or == Some(SqliteOnConflict::Replace);
+        if insert.overwrite || replaces && on_conflict.is_some() {
+            return refuse!("INSERT OVERWRITE takes no other clause, and INSERT OR REPLACE no ON CONFLICT");
+        }
+        let own_name = || Ident::with_quote('"', self.reference_in_session(&table.name).table());
+        let alias = insert.table_alias.take().map_or_else(own_name, |own| own.alias);
+        let mut scope =
+            Scope { table: table.clone(), aliases: vec![alias], others: Vec::new(), with: part.with.clone() };
+        let mut returning = Returning::plan(self, &scope, insert.returning.take()).await?;
+        let mut change = part.transaction.change(&table.name, self.sort_memory()).map_err(external)?;
+        let (mut conflicts, mut upsert) = (None, None);
+        if let Some(OnConflict { conflict_target, action }) = on_conflict {
+            let keys = conflict_target.map(|target| self.keys_named(target, &table, part.transaction)).transpose()?;
+            conflicts = Some(
+                change
+                    .conflicts(|name| keys.as_ref().is_none_or(|keys| keys.iter().any(|own| own == name)))
+                    .map_err(external)?,
+            );
+            if let OnConflictAction::DoUpdate(update) = action {
+                keys.ok_or_else(|| {
+                    invalid("ON CONFLICT DO UPDATE needs the columns of a key, or ON CONSTRAINT and its name")
+                })?;
+                scope.aliases.push(Ident::new("excluded"));
+                let has_condition = update.selection.is_some();
+                let mut assignments = update.assignments;
+                self.complete_assignments(&mut assignments, Some(&table))?;
+                let mut condition = update.selection;
+                assignments
+                    .iter_mut()
+                    .map(|own| &mut own.value)
+                    .chain(&mut condition)
+                    .for_each(|own| qualify(own, &scope.aliases[0]));
+                let session = Self { local: Local { overrides_identity: true, ..self.local.clone() }, ..self.clone() };
+                let (rows, assigned) = session.plan_assignments(&scope, false, assignments, (None, condition)).await?;
+                upsert = Some(Upsert { rows, assigned, has_condition });
+            }
+        }
+
+        self.complete_insert(&mut insert, Some(&table))?;
+        if let (Some(with), Some(source)) = (part.with, &mut insert.source) {
+            let inner = std::mem::replace(source, parse_query("SELECT 1")?);
+            match inner.with {
+                Some(_) => *source.body = SetExpr::Query(inner),
+                None => *source = inner,
+            }
+            source.with = Some(with);
+        }
+        let (state, plan) = (self.state(), self.plan(standard(Statement::Insert(insert))).await?);
+        let LogicalPlan::Dml(write) = state.optimize(&plan)? else {
+            return internal_err!("an INSERT was not planned as a write");
+        };
+        let mut batches =
+            execute_stream(state.query_planner().create_physical_plan(&write.input, &state).await?, state.task_ctx())?;
+        while let Some(batch) = batches.try_next().await? {
+            let mut new = change.admitted(batch.columns()).map_err(external)?;
+            match (&mut conflicts, &upsert) {
+                (Some(conflicts), Some(upsert)) => {
+                    new = self.update_met(&new, conflicts, upsert, &mut change, &mut returning).await?
+                }
+                (Some(conflicts), None) => new = conflicts.free_rows(&new).await.map_err(external)?,
+                _ => {}
+            }
+            if !new[0].is_empty() {
+                if replaces { change.upsert(&new).await } else { change.insert(&new).await }.map_err(external)?;
+                returning.add(new[0].len(), || new);
+            }
+        }
+        drop(batches);
+        part.transaction.apply(change).await.map_err(external)?;
+        returning.finish(self).await
+    }
+
+    /// Returns the rows of `new` that meet none.
+    async fn update_met(
+        &self,
+        new: &[ArrayRef],
+        conflicts: &mut Conflicts,
+        upsert: &Upsert,
+        change: &mut Change,
+        returning: &mut Returning,
+    ) -> Result<Vec<ArrayRef>> {
+        let table = change.table().clone();
+        let entry_columns = change.snapshot().catalog().entry_columns(&table);
+        let [free, excluded, mut old] =
+            conflicts.split(new, &[table.user_columns(), entry_columns.clone()].concat()).await.map_err(external)?;
+        if excluded[0].is_empty() {
+            return Ok(free);
+        }
+        let entries = old.split_off(new.len());
+        let rows = upsert.rows.input_of(&[[old, excluded, entries].concat()])?;
+        let mut values = upsert.rows.values.clone();
+        let carried: Vec<Expr> = columns_of(rows.plan()).split_off(2 * new.len());
+        let rows = match values.pop_if(|_| upsert.has_condition) {
+            Some(condition) => rows.filter(condition)?,
+            None => rows,
+        };
+        let plan = numbered([values, carried].concat(), Arc::new(rows.build()?))?;
+        for batch in
+            DataFrame::new(self.state(), plan).collect().await?.into_iter().filter(|batch| batch.num_rows() > 0)
+        {
+            let (updated, entries) = batch.columns().split_at(new.len());
+            let updated = change.admitted(updated).map_err(external)?;
+            change.update(entries, &updated, &upsert.assigned).await.map_err(external)?;
+            returning.add(batch.num_rows(), || updated);
+        }
+        Ok(free)
+    }
+
+    /// The names of the keys that a target means.
+    fn keys_named(&self, target: ConflictTarget, table: &Table, transaction: &Transaction) -> Result<Vec<String>> {
+        let spec = match &target {
+            ConflictTarget::Columns(names) => {
+                UniqueSpec { key: names.iter().cloned().map(ast::Expr::Identifier).collect(), ..UniqueSpec::default() }
+            }
+            ConflictTarget::OnConstraint(name) => match name.0.last().and_then(|own| own.as_ident()) {
+                // The parser has put it there.
+                Some(own) if own.value.starts_with('(') => {
+                    match self.parse(&format!("CREATE UNIQUE INDEX ON t {}", own.value))? {
+                        syntax::Statement::CreateUniqueIndex {
+                            constraint: ConstraintSpec { kind: ConstraintKind::Unique(own), .. },
+                            ..
+                        } => own,
+                        _ => return internal_err!("{own} was not read as a key"),
+                    }
+                }
+                own => {
+                    let is_key = |own: &String| table.constraint(own).is_none_or(|own| own.unique().is_some());
+                    let own = own.and_then(|own| self.constraint_name(transaction, table, own)).filter(is_key);
+                    return own
+                        .map(|own| vec![own])
+                        .ok_or_else(|| invalid(format!("table {} has no unique key {name}", table.name)));
+                }
+            },
+        };
+        let (mut columns, wanted) = self.unique_rule(transaction.snapshot(), table, &spec)?;
+        columns.dedup();
+        // A dump spells a condition with brackets and casts that a person leaves out.
+        let bare = |sql: &String| sql.to_lowercase().replace("::text", "").replace(['(', ')', ' '], "");
+        let fits = |own: &Unique| {
+            own.expressions.iter().map(bare).eq(wanted.expressions.iter().map(bare))
+                && own.condition.as_ref().is_none_or(|own| wanted.condition.as_ref().map(bare) == Some(bare(own)))
+        };
+        let uniques = table
+            .constraints
+            .iter()
+            .filter(|own| are_same_columns(&own.columns, &columns) && own.unique().is_some_and(fits));
+        let primary = (are_same_columns(&table.primary_key, &columns) && wanted.expressions.is_empty())
+            .then(|| table.name_of_primary_key());
+        match primary.into_iter().chain(uniques.map(|own| own.name.clone())).collect::<Vec<_>>() {
+            none if none.is_empty() => refuse!(
+                "table {} has no unique key that ON CONFLICT could mean by ({})",
+                table.name,
+                table.column_names(&columns)
+            ),
+            names => Ok(names),
+        }
+    }
+}
+
+/// A bare column is the stored row's, as in SQLite and DuckDB. Those of a subquery are left to it.
+fn qualify(value: &mut ast::Expr, table: &Ident) {
+    struct Qualifier<'a>(&'a Ident, usize);
+    impl ast::VisitorMut for Qualifier<'_> {
+        type Break = std::convert::Infallible;
+
+        fn pre_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<Self::Break> {
+            self.1 += 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<Self::Break> {
+            self.1 -= 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_expr(&mut self, part: &mut ast::Expr) -> ControlFlow<Self::Break> {
+            if let (ast::Expr::Identifier(name), 0) = (&*part, self.1) {
+                *part = ast::Expr::CompoundIdentifier(vec![self.0.clone(), name.clone()]);
+            }
+            ControlFlow::Continue(())
+        }
+    }
+    let ControlFlow::Continue(()) = ast::VisitMut::visit(value, &mut Qualifier(table, 0));
+}

@@ -1,0 +1,20 @@
+-- What the dump of library.sql must answer as its source does.
+SELECT id, name, country::text, "Born", mentor, portrait, links, touched FROM author;
+SELECT * FROM book;
+SELECT * FROM loan;
+SELECT book FROM loan_2023;
+SELECT id, book, total::numeric, ends > '2100-01-01' FROM sales.invoice;
+SELECT * FROM shelf ORDER BY bound, title;
+SELECT * FROM sales.totals;
+SELECT id FROM author WHERE country = 'IE';
+INSERT INTO author (name) VALUES ('next') RETURNING id;
+INSERT INTO author (name) VALUES ('next');
+INSERT INTO book (author, title, price) VALUES (4, 'Title 1', 2.5) RETURNING id, bound, state, taxed, is_rare;
+INSERT INTO book (author, printed) VALUES (4, 1000);
+INSERT INTO book (author, state) VALUES (4, 'lost');
+INSERT INTO book (author) VALUES (44);
+INSERT INTO book (id, author) VALUES (500, 4);
+UPDATE book SET is_rare = true;
+INSERT INTO sales.invoice (book) VALUES (4) RETURNING id;
+DELETE FROM author WHERE id = 3;
+SELECT count(*) FROM loan;
