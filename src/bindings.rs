@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use datafusion::common::Result;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
 use merged_index_operators::external;
 use merged_index_storage::Connection;
 
-use crate::Session;
 pub use crate::file_catalog::enable_file_tables;
 pub use crate::session::Cluster;
-pub use crate::sql::{Effect, Outline, Scope, ScriptRun, Step};
+pub use crate::sql::{Effect, Outline, Scope, ScriptRun, Step, first_word, numbered};
+use crate::sql::{Effort, Template};
 pub use crate::transaction::Action;
 use crate::transaction::write_batches;
+use crate::{Database, Options, Output, Session};
 
 pub fn connection(session: &Session) -> &Arc<Connection> {
     &session.connection
@@ -43,4 +44,33 @@ pub fn mend_every_plan(session: &Session) {
 /// Brings the session's schemas up to date with those that are stored.
 pub fn show_schemas(session: &Session) -> Result<()> {
     session.show_schemas()
+}
+
+/// As [`Session::execute`], if the statement has been compiled and needs no plan. That takes little of the stack.
+pub async fn execute_compiled(session: &Session, statement: &str, values: &[ScalarValue]) -> Result<Option<Output>> {
+    session.start_statement().await?;
+    session.run_directly(&Template::of(statement, values.len()), values, Effort::IfCompiled).await
+}
+
+/// As [`Session::execute`], if the statement needs no plan.
+pub async fn execute_directly(session: &Session, statement: &str, values: &[ScalarValue]) -> Result<Option<Output>> {
+    session.start_statement().await?;
+    session.run_directly(&Template::of(statement, values.len()), values, Effort::Compile).await
+}
+
+pub fn is_fenced(database: &Database) -> bool {
+    database.0.is_fenced()
+}
+
+/// Opens a transaction that reads one snapshot, and takes the writer's turn only when it first writes.
+pub async fn begin_deferred(session: &Session) -> Result<()> {
+    session.start_statement().await?;
+    session.connection.begin_deferred();
+    Ok(())
+}
+
+/// `options`, with the store and the layout that the database has.
+pub fn with_kind_of(database: &Database, mut options: Options) -> Options {
+    (options.store, options.layout) = (Some(database.0.store()), Some(database.0.layout()));
+    options
 }

@@ -1,8 +1,10 @@
 //! An open database.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use datafusion::common::Result;
+use datafusion::execution::memory_pool::{FairSpillPool, MemoryPool};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use merged_index_dialect::SqlInterpreter;
 use merged_index_mends::mend_every_plan;
@@ -17,7 +19,11 @@ use crate::{Session, Snapshot, Transaction};
 /// It closes when the last handle, session and running query are dropped. One process at a time
 /// can write it. Its methods need a Tokio runtime with timers enabled.
 #[derive(Clone, Debug)]
-pub struct Database(pub(crate) storage::Database);
+pub struct Database(
+    pub(crate) storage::Database,
+    /// What [`Options::memory_limit`] leaves for the statements of all sessions.
+    pub(crate) Option<Arc<dyn MemoryPool>>,
+);
 
 impl Database {
     /// Opens the database in a folder or at an `s3://`, `gs://` or `az://` URL, or creates one if
@@ -25,7 +31,8 @@ impl Database {
     /// `:memory:` is a new database in a temporary folder, which goes when it closes.
     pub async fn open(location: impl AsRef<Path>, options: Options) -> Result<Self> {
         let database = storage::Database::open(location.as_ref(), options).await.map_err(external)?;
-        Ok(Self(database.with_interpreter(SqlInterpreter::default())))
+        let pool = database.options().statement_bytes().map(|bytes| Arc::new(FairSpillPool::new(bytes)) as _);
+        Ok(Self(database.with_interpreter(SqlInterpreter::default()), pool))
     }
 
     /// What opening has to report: commits on this machine that the database at its URL lacks.
@@ -43,6 +50,7 @@ impl Database {
 
     /// Adds the database's tables to the default schema of `context`, beside those it has, and
     /// lets its queries use merged indexes. Statements prepared before this call are forgotten.
+    /// If the database has a [memory limit](Options::memory_limit), its pool replaces the context's.
     ///
     /// Queries and writes then work on `context` itself, in SQL and as data frames. Statements
     /// that define stored tables and indexes, or start transactions, need the returned session.

@@ -26,7 +26,7 @@ impl Database {
     pub async fn apply_changes(&self, source: &str, offset: u64, changes: &[Change]) -> Result<bool> {
         let mut transaction = self.begin().await?;
         if transaction.snapshot().feed_offset(source).is_some_and(|applied| offset <= applied) {
-            return Ok(false);
+            return transaction.commit().await.map(|()| false);
         }
         for change in changes {
             transaction.apply(change).await?;

@@ -33,6 +33,8 @@ mod error;
 mod feed;
 mod file_catalog;
 mod lookup;
+mod output;
+mod prepared;
 mod presenter;
 mod session;
 mod snapshot;
@@ -51,6 +53,8 @@ pub use merged_index_provider::MergedIndexTableProvider;
 pub use merged_index_storage::{ConstraintKind, ErrorKind, Layout, Options, StorageOptions, Store, Violation};
 #[doc(hidden)]
 pub use merged_index_storage::{Progress, Stage};
+pub use output::Output;
+pub use prepared::Prepared;
 pub use session::Session;
 pub use snapshot::{IndexInfo, Snapshot};
 pub use sql::{Script, split_script};

@@ -11,6 +11,8 @@ use datafusion::common::{DataFusionError, JoinType, Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::ident;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::TryStreamExt;
 use merged_index_operators::{
     IndexRead, JoinInput, JoinRequest, PreparedRead, Relation, TableRead, external, key_prefix,
 };
@@ -68,6 +70,7 @@ impl Lookup {
     /// The rows of one key, or of all keys that start with these values, as one batch.
     pub async fn key(&self, snapshot: &Snapshot, key: &[ScalarValue]) -> Result<RecordBatch> {
         let read = self.read_for(snapshot)?;
+        snapshot.0.durable().await.map_err(external)?;
         let (index, mut prefix) = (&read.selection.index, self.prefix(&read, key)?);
         let is_whole = key.len() == index.level(read.level).len();
         if read.level > 0 {
@@ -96,7 +99,10 @@ impl Lookup {
             self.prefix(&read, values).map(|key| if after { Position::after(&key) } else { Position::before(&key) })
         };
         let range = KeyRange { start: position(keys.start_bound(), false)?, end: position(keys.end_bound(), true)? };
-        read.stream(&snapshot.0, range)
+        let (rows, snapshot) = (read.stream(&snapshot.0, range)?, snapshot.0.clone());
+        let schema = rows.schema();
+        let rows = futures::stream::once(async move { snapshot.durable().await.map(|()| rows).map_err(external) });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, rows.try_flatten())))
     }
 
     fn read_for(&self, snapshot: &Snapshot) -> Result<Cow<'_, PreparedRead>> {

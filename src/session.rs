@@ -5,8 +5,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::catalog::{TableFunctionImpl, TableProvider};
-use datafusion::common::{ParamValues, Result};
+use datafusion::common::{ParamValues, Result, ScalarValue};
 use datafusion::dataframe::DataFrame;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::prelude::SessionContext;
@@ -39,6 +40,7 @@ pub struct Session {
     pub(crate) guesses: Option<crate::sql::Guesses>,
     pub(crate) local: Local,
     pub(crate) presenter: Presenter,
+    pub(crate) statements: Arc<Mutex<crate::sql::Cache>>,
     /// Those that DataFusion cannot prepare, each with the types of its parameters.
     pub(crate) prepared_writes: Arc<Mutex<HashMap<String, PreparedWrite>>>,
 }
@@ -52,6 +54,10 @@ pub(crate) struct Local {
     pub overrides_identity: bool,
     /// Tables that the statement names as functions.
     pub tables: Vec<(String, Arc<dyn TableProvider>)>,
+    /// The parameters' values, if they are to be read as literals.
+    pub values_to_write_in: Option<Arc<[ScalarValue]>>,
+    /// The values of some parameters by their numbers, where the others are to stay open.
+    pub fixed_parameters: Option<Arc<HashMap<String, ScalarValue>>>,
 }
 
 /// A table as a function of no arguments, which only the state of one statement knows.
@@ -89,6 +95,11 @@ impl Session {
         if state.config_options().extensions.get::<MergedIndexConfig>().is_none() {
             *context.state_ref().write() = with_our_planning(state);
         }
+        if let Some(pool) = database.1.clone() {
+            let runtime = RuntimeEnvBuilder::from_runtime_env(&context.runtime_env()).with_memory_pool(pool);
+            let builder = SessionStateBuilder::new_from_existing(context.state()).with_session_id(context.session_id());
+            *context.state_ref().write() = builder.with_runtime_env(runtime.build_arc()?).build();
+        }
         Ok(Self {
             context: context.clone(),
             connection,
@@ -99,6 +110,7 @@ impl Session {
             guesses: None,
             local: Local::default(),
             presenter,
+            statements: Arc::default(),
             prepared_writes: Arc::default(),
         })
     }
@@ -118,7 +130,10 @@ impl Session {
     /// holds its row count, if it has one. A query runs when its data frame is collected, and reads
     /// the database as it is then.
     pub async fn sql(&self, statement: &str) -> Result<DataFrame> {
-        Box::pin(self.run(statement)).await
+        match Box::pin(self.run_if_small(statement)).await? {
+            Some(frame) => Ok(frame),
+            None => Box::pin(self.run_planned(statement)).await,
+        }
     }
 
     /// Runs one statement with values for its `$1` or `$name` parameters.
@@ -169,7 +184,7 @@ impl Session {
     }
 }
 
-fn with_our_planning(mut state: SessionState) -> SessionState {
+pub(crate) fn with_our_planning(mut state: SessionState) -> SessionState {
     state.config_mut().options_mut().extensions.insert(MergedIndexConfig::default());
     let (planner, id) = (MergedIndexPlanner(state.query_planner().clone()), state.session_id().to_owned());
     let mut builder = with_dialect(with_mends(SessionStateBuilder::new_from_existing(state)));

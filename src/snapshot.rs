@@ -75,6 +75,7 @@ impl Snapshot {
 
     async fn find(&self, table: &Arc<Table>, keys: &[ArrayRef]) -> Result<RecordBatch> {
         let columns: Vec<_> = (0..table.schema.fields().len()).collect();
+        self.0.durable().await.map_err(external)?;
         let found = self.0.find_by_primary_key(table, keys, &columns).await.map_err(external)?;
         Ok(RecordBatch::try_new(table.schema.clone(), found.columns)?)
     }

@@ -24,6 +24,7 @@ mod retail;
 mod row_order;
 mod soak;
 mod sqlite;
+mod statements;
 mod tpch;
 mod workload;
 
@@ -66,6 +67,8 @@ enum Job {
     Retail,
     /// One key's join and new-order, beside two indexes, a view, SQLite and DuckDB
     Point,
+    /// Small SQL statements, from Rust and from Python, beside SQLite and DuckDB
+    Statements,
     /// The paper's experiment, one variable at a time
     Paper,
     /// Loading TPC-H beside DuckDB, from Parquet and CSV, with keys and without
@@ -173,6 +176,7 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
         Job::TpchGrowth => tpch::growth(&settings).await,
         Job::Retail => retail::run(&settings).await,
         Job::Point => point::beside_peers(&settings).await,
+        Job::Statements => statements::run(&settings).await,
         Job::Paper => point::paper(&settings).await,
         Job::Load => load::beside_duckdb(&settings).await,
         Job::Keys => keys::run(&settings).await,
@@ -188,8 +192,8 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
 fn run_all(settings: &Settings) -> Result<()> {
     use Job::*;
     for job in [
-        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Retail, Point, Paper, Load, Keys, Memory, Soak,
-        LoadGrowth, Growth, TpchGrowth, Charts,
+        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Retail, Point, Statements, Paper, Load, Keys, Memory,
+        Soak, LoadGrowth, Growth, TpchGrowth, Charts,
     ] {
         let mut command = settings.command(job)?;
         // These follow a job that has just loaded their database.

@@ -39,6 +39,21 @@ pub fn python(settings: &Settings) -> Result<PathBuf> {
     Ok(python)
 }
 
+/// Puts our Python package together from this build's module and the sources, and returns the folder that has it.
+pub fn our_package(settings: &Settings) -> Result<PathBuf> {
+    const PACKAGE: &str = "datafusion_merged_index";
+    let sources = Path::new(env!("CARGO_MANIFEST_DIR")).join("../python").join(PACKAGE);
+    let package = settings.path(PACKAGE);
+    std::fs::create_dir_all(&package)?;
+    for source in std::fs::read_dir(sources)?.flatten() {
+        if source.path().extension().is_some_and(|kind| kind == "py") {
+            std::fs::copy(source.path(), package.join(source.file_name()))?;
+        }
+    }
+    std::fs::copy(built("lib_native.so")?, package.join("_native.abi3.so"))?;
+    Ok(settings.path(""))
+}
+
 impl Peer {
     fn start(settings: &Settings, engine: &str, path: &Path, setting: impl AsRef<std::ffi::OsStr>) -> Result<Self> {
         let mut command = Command::new(python(settings)?);
@@ -81,19 +96,8 @@ impl Peer {
         Ok(Some(hyper))
     }
 
-    /// Our Python package, put together from this build's module and the sources.
     pub fn ours(settings: &Settings, database: &Path) -> Result<Self> {
-        const PACKAGE: &str = "datafusion_merged_index";
-        let sources = Path::new(env!("CARGO_MANIFEST_DIR")).join("../python").join(PACKAGE);
-        let package = settings.path(PACKAGE);
-        std::fs::create_dir_all(&package)?;
-        for source in std::fs::read_dir(sources)?.flatten() {
-            if source.path().extension().is_some_and(|kind| kind == "py") {
-                std::fs::copy(source.path(), package.join(source.file_name()))?;
-            }
-        }
-        std::fs::copy(built("lib_native.so")?, package.join("_native.abi3.so"))?;
-        Self::start(settings, "ours", database, settings.path(""))
+        Self::start(settings, "ours", database, our_package(settings)?)
     }
 
     pub fn peak_memory(&self) -> Result<u64> {

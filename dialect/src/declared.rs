@@ -55,6 +55,15 @@ impl Declared {
         matches!(Self::of(field), Some(Self::Json | Self::Jsonb))
     }
 
+    /// Constants of text, in the form in which they are compared with values of this type.
+    pub fn as_compared(&self, constants: &ArrayRef) -> Result<ArrayRef> {
+        match self {
+            Self::Padded(_) => Self::Padded(u64::MAX).conform(constants),
+            Self::Uuid | Self::Jsonb | Self::Enum { .. } => self.conform(constants),
+            Self::Varying(_) | Self::Json | Self::Zoned => Ok(constants.clone()),
+        }
+    }
+
     /// Equal values get equal bytes.
     pub(crate) fn conform(&self, values: &ArrayRef) -> Result<ArrayRef> {
         if *self == Self::Zoned {

@@ -84,12 +84,9 @@ fn rank_all(sorts: &mut [Sort], schema: &DFSchema) -> Result<()> {
 
 fn conform(constant: &mut Expr, beside: &Expr, schema: &DFSchema) -> Result<()> {
     let Expr::Literal(value, _) = constant else { return Ok(()) };
-    let declared = match value.data_type().is_string().then(|| declared(beside, schema)).flatten() {
-        Some(Declared::Padded(_)) => Declared::Padded(u64::MAX),
-        Some(own @ (Declared::Uuid | Declared::Jsonb | Declared::Enum { .. })) => own,
-        _ => return Ok(()),
-    };
-    *value = ScalarValue::try_from_array(&declared.conform(&value.to_array()?).map_err(external)?, 0)?;
+    if let Some(declared) = value.data_type().is_string().then(|| declared(beside, schema)).flatten() {
+        *value = ScalarValue::try_from_array(&declared.as_compared(&value.to_array()?).map_err(external)?, 0)?;
+    }
     Ok(())
 }
 

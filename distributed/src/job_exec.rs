@@ -77,7 +77,7 @@ impl JobExec {
         let ticket = self.tickets.execute(partition, context.clone())?.try_next().await?;
         let (number, count, part) = ticket.iter().flat_map(parts_in).next().ok_or_else(|| malformed("no ticket"))?;
         let reader = reader_of(&self.job.location, Some((self.job.block_rows, self.job.file_bytes))).await?;
-        let memory = sort_memory(&reader, &context);
+        let memory = sort_memory(&reader, context.memory_pool());
         let outcome = match &self.rows {
             None => self.job.run(&reader, part, &memory).await,
             Some(rows) => {

@@ -39,6 +39,7 @@ mod view_buffers;
 mod windows;
 
 pub use claims::UnorderedExec;
+pub use numbers::exact_decimal;
 pub use plans::{any_node, map_named, node_has, unaliased, visible_columns};
 pub use rules::{optimize_projections, with_mends};
 pub use scope::mend_every_plan;

@@ -8,11 +8,12 @@ use datafusion::execution::context::ExecutionProps;
 pub struct MergedIndexConfig {
     enabled: bool,
     accelerate: bool,
+    direct: bool,
 }
 
 impl Default for MergedIndexConfig {
     fn default() -> Self {
-        Self { enabled: true, accelerate: true }
+        Self { enabled: true, accelerate: true, direct: true }
     }
 }
 
@@ -25,6 +26,11 @@ impl MergedIndexConfig {
     #[doc(hidden)]
     pub fn accelerates(options: &ConfigOptions) -> bool {
         options.extensions.get::<Self>().is_none_or(|config| config.accelerate)
+    }
+
+    #[doc(hidden)]
+    pub fn runs_directly(options: &ConfigOptions) -> bool {
+        options.extensions.get::<Self>().is_some_and(|config| config.direct)
     }
 
     pub(crate) fn is_narrow(props: &ExecutionProps) -> bool {
@@ -53,9 +59,10 @@ impl ExtensionOptions for MergedIndexConfig {
         let setting = match key {
             "enabled" => &mut self.enabled,
             "accelerate" => &mut self.accelerate,
+            "direct" => &mut self.direct,
             _ => {
                 return config_err!(
-                    "there is no setting merged_index.{key}: there are merged_index.enabled and merged_index.accelerate"
+                    "there is no setting merged_index.{key}: there are merged_index.enabled, merged_index.accelerate and merged_index.direct"
                 );
             }
         };
@@ -79,6 +86,7 @@ impl ExtensionOptions for MergedIndexConfig {
                 self.accelerate,
                 "Whether queries compute on narrow columns, and order their joins by cost",
             ),
+            entry("direct", self.direct, "Whether statements that touch few rows run without a plan"),
         ]
     }
 }

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::execution::TaskContext;
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation};
 use merged_index_storage::{Database, Reservation, SortMemory};
 
 struct FromPool(MemoryReservation);
@@ -15,11 +14,11 @@ impl Reservation for FromPool {
 }
 
 /// The limit is the database's setting, or half of a smaller pool, which leaves room for the write's query.
-pub fn sort_memory(database: &Database, context: &TaskContext) -> SortMemory {
-    let limit = match context.memory_pool().memory_limit() {
+pub fn sort_memory(database: &Database, pool: &Arc<dyn MemoryPool>) -> SortMemory {
+    let limit = match pool.memory_limit() {
         MemoryLimit::Finite(pool) => database.options().sort_bytes.min(pool / 2),
         MemoryLimit::Infinite | MemoryLimit::Unknown => database.options().sort_bytes,
     };
     let consumer = MemoryConsumer::new("MergedIndexSort").with_can_spill(true);
-    SortMemory::new(limit).reserved_from(Arc::new(FromPool(consumer.register(context.memory_pool()))))
+    SortMemory::new(limit).reserved_from(Arc::new(FromPool(consumer.register(pool))))
 }

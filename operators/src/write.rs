@@ -100,7 +100,7 @@ impl Write {
         input: Arc<dyn ExecutionPlan>,
         context: Arc<TaskContext>,
     ) -> Result<u64> {
-        let memory = sort_memory(self.connection.database(), &context);
+        let memory = sort_memory(self.connection.database(), context.memory_pool());
         if matches!(self.kind, WriteKind::Truncate | WriteKind::Overwrite) {
             let removed = transaction.truncate(&self.table.name, &[], &memory).await.map_err(external)?;
             if self.kind == WriteKind::Truncate {

@@ -13,7 +13,9 @@ use merged_index_storage::{Connection, Snapshot};
 use crate::writes::bind_write;
 
 pub(crate) fn pin_snapshot(plan: LogicalPlan, session: &dyn Session) -> Result<Transformed<LogicalPlan>> {
-    let mut snapshots: Vec<(Arc<Connection>, Snapshot)> = Vec::new();
+    // A caller that plans one query in parts gives the snapshot that they share.
+    let mut snapshots =
+        Vec::from_iter(session.config().get_extension::<(Arc<Connection>, Snapshot)>().as_deref().cloned());
     let mut snapshot_of = |connection: &Arc<Connection>| {
         let place = snapshots.iter().position(|(known, _)| Arc::ptr_eq(known, connection)).unwrap_or_else(|| {
             snapshots.push((connection.clone(), connection.snapshot()));

@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableType, cast, ident,
 };
 use datafusion::physical_plan::ExecutionPlan;
-use merged_index_operators::{IndexRead, MergedIndexWriteExec, TableRead, Write, column_field};
+use merged_index_operators::{IndexRead, MergedIndexWriteExec, TableRead, Write, column_field, external};
 use merged_index_storage::{ColumnId, Connection, ROW_ID, Snapshot, Table};
 
 use crate::defaults::default_of;
@@ -111,6 +111,7 @@ impl MergedIndexTableProvider {
         let table = table.ok_or_else(|| {
             plan_datafusion_err!("table {name} was dropped or redefined after this query or view was made")
         })?;
+        self.connection.note_read(&[table.id], || None);
         Ok(Self { table: table.clone(), snapshot: Some(snapshot.clone()), ..self.clone() })
     }
 
@@ -212,6 +213,7 @@ impl TableProvider for MergedIndexTableProvider {
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let snapshot = self.snapshot.clone().unwrap_or_else(|| self.connection.snapshot());
+        snapshot.durable().await.map_err(external)?;
         let request = self.pinned_to(&snapshot)?.read(projection, filters);
         let schema = datafusion::common::project_schema(&self.schema, projection)?;
         let read = IndexRead::of_table(&snapshot, &request, Some(schema), session.execution_props())?;

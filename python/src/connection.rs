@@ -4,19 +4,18 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use arrow_pyarrow::{PyArrowType, Table};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
-use datafusion::common::{JoinType, Result, plan_datafusion_err, plan_err};
+use datafusion::common::{JoinType, Result, plan_err};
 use datafusion::datasource::{MemTable, ViewTable};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{LogicalPlan, TableType};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_ffi::execution::FFI_TaskContextProvider;
 use datafusion_merged_index::bindings::{self, Action, Effect};
-use datafusion_merged_index::{Change, Database, Options, Session};
+use datafusion_merged_index::{Change, Session};
 use futures::TryStreamExt;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -24,8 +23,10 @@ use pyo3::types::PyCapsule;
 use crate::arrow_input::{Source, Value, scalars};
 use crate::catalog::SharedCatalog;
 use crate::codec::{BUILT_IN, decode};
+use crate::databases::{Settings, Shared};
 use crate::errors::raised;
 use crate::lifetime::{Lease, Lifetime};
+use crate::link::{Link, Linked};
 use crate::relation::Relation;
 use crate::routing::{Prepared, Route, substitute};
 use crate::runtime::wait;
@@ -39,47 +40,17 @@ pub struct Connection {
 }
 
 struct Open {
-    database: Database,
+    shared: Arc<Shared>,
     session: Session,
-    catalog: SharedCatalog,
+    catalog: Arc<SharedCatalog>,
     prepared: Prepared,
     /// Has the session's functions as they were before the user added any.
     built_in: Arc<TaskContext>,
 }
 
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-struct Settings {
-    store: Option<String>,
-    layout: Option<String>,
-    cache_bytes: Option<usize>,
-    sync_commits: bool,
-    write_timeout: Option<Duration>,
-    read_only: bool,
-    checkpoint_interval: Option<Duration>,
-    reader_grace: Option<Duration>,
-    local_folder: Option<PathBuf>,
-    storage_options: HashMap<String, String>,
-}
-
-impl Settings {
-    fn options(self) -> Result<Options, String> {
-        let mut options = Options::default();
-        options.store = self.store.map(|name| name.parse()).transpose()?;
-        options.layout = self.layout.map(|name| name.parse()).transpose()?;
-        options.cache_bytes = self.cache_bytes.unwrap_or(options.cache_bytes);
-        options.write_timeout = self.write_timeout.unwrap_or(options.write_timeout);
-        (options.sync_commits, options.read_only) = (self.sync_commits, self.read_only);
-        (options.checkpoint_interval, options.reader_grace) = (self.checkpoint_interval, self.reader_grace);
-        (options.local_folder, options.storage_options) =
-            (self.local_folder, self.storage_options.into_iter().collect());
-        Ok(options)
-    }
-}
-
 impl Connection {
     /// The session starts with the host's settings.
-    fn on(database: Database, host: &Bound<PyCapsule>) -> PyResult<Self> {
+    fn on(shared: Arc<Shared>, host: &Bound<PyCapsule>) -> PyResult<Self> {
         let mut config = SessionConfig::new();
         for entry in host_context(host)?.session_config().options().entries() {
             if let Some(value) = entry.value.filter(|_| entry.key.starts_with("datafusion.")) {
@@ -88,13 +59,13 @@ impl Connection {
         }
         let context = SessionContext::new_with_config(config.with_create_default_catalog_and_schema(true));
         bindings::enable_file_tables(&context);
-        let session = database.install(&context).map_err(raised)?;
+        let session = shared.database.install(&context).map_err(raised)?;
         bindings::mend_every_plan(&session);
         // The host's plans come without the places of their columns in a text.
         session.context().state_ref().write().config_mut().options_mut().sql_parser.collect_spans = false;
         stoppable::install(session.context());
-        let (catalog, built_in) = (SharedCatalog::new(session.clone()), session.context().task_ctx());
-        let open = Open { catalog, prepared: Prepared::default(), built_in, database, session };
+        let (catalog, built_in) = (Arc::new(SharedCatalog::new(session.clone())), session.context().task_ctx());
+        let open = Open { catalog, prepared: Prepared::default(), built_in, shared, session };
         let lifetime = Lifetime::new();
         Ok(Self { open: lifetime.lease(Arc::new(open)), lifetime })
     }
@@ -123,12 +94,12 @@ impl Connection {
 impl Connection {
     #[new]
     fn new(py: Python, path: PathBuf, settings: Settings, host: Bound<PyCapsule>) -> PyResult<Self> {
-        let options = settings.options().map_err(|cause| raised(plan_datafusion_err!("{cause}")))?;
-        Self::on(wait(py, &Stop::default(), Database::open(path, options))?, &host)
+        let options = settings.options().map_err(raised)?;
+        Self::on(wait(py, &Stop::default(), Shared::open(path, options, false))?, &host)
     }
 
     fn warnings(&self) -> PyResult<Vec<String>> {
-        Ok(self.open()?.database.warnings().to_vec())
+        Ok(self.open()?.shared.database.warnings().to_vec())
     }
 
     fn take_notes(&self) -> PyResult<Vec<String>> {
@@ -136,15 +107,22 @@ impl Connection {
     }
 
     fn new_session(&self, host: Bound<PyCapsule>) -> PyResult<Self> {
-        Self::on(self.open()?.database.clone(), &host)
+        Self::on(self.open()?.shared.clone(), &host)
+    }
+
+    fn link(&self) -> PyResult<Link> {
+        let Open { session, catalog, .. } = &*self.open()?;
+        let linked = Linked { session: session.clone(), own_database: None, catalog: Some(catalog.clone()) };
+        Ok(Link::on(linked, self.lifetime.clone(), true))
     }
 
     fn close(&self, py: Python) -> PyResult<()> {
-        let Ok(database) = self.open.get().map(|open| open.database.clone()) else { return Ok(()) };
+        let Ok(shared) = self.open.get().map(|open| open.shared.clone()) else { return Ok(()) };
         let lifetime = self.lifetime.clone();
         wait(py, &Stop::default(), async move {
             lifetime.end().await;
-            database.close().await
+            shared.database.clone().close().await?;
+            shared.leave().await
         })
     }
 
@@ -254,7 +232,7 @@ impl Connection {
     fn changed_tables(&self, py: Python) -> PyResult<Option<BTreeMap<String, Relation>>> {
         let (open, lifetime) = (self.open()?, self.lifetime.clone());
         if bindings::connection(&open.session).database().options().read_only {
-            self.run(py, async move |open| open.database.refresh().await)?;
+            self.run(py, async move |open| open.shared.database.refresh().await)?;
         }
         if !open.catalog.take_change() {
             return Ok(None);
@@ -312,7 +290,7 @@ impl Connection {
         let changes = changes.into_iter().map(change).collect::<PyResult<Vec<_>>>()?;
         self.run(py, async move |open| match open.session.in_transaction() {
             true => plan_err!("a batch of changes is a transaction of its own: end the open one first"),
-            false => open.database.apply_changes(&source, offset, &changes).await,
+            false => open.shared.database.apply_changes(&source, offset, &changes).await,
         })
     }
 

@@ -1,5 +1,6 @@
 //! Turns errors into the package's exception classes.
 
+use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion_merged_index::{ConstraintKind, ErrorKind, Violation, error_kind, violation};
 use pyo3::prelude::*;
@@ -24,11 +25,12 @@ impl From<&DataFusionError> for Failure {
             },
             (Some(ErrorKind::Busy), _) => "BusyError",
             (Some(ErrorKind::Fenced), _) => "FencedError",
-            (Some(ErrorKind::Internal), _) => "Error",
+            (Some(ErrorKind::Internal), _) => "InternalError",
             (Some(ErrorKind::Damaged), _) => "DamagedError",
             (Some(ErrorKind::Io), _) | (None, DataFusionError::IoError(_) | DataFusionError::ObjectStore(_)) => {
                 "StorageError"
             }
+            (None, DataFusionError::ArrowError(cause, _)) if is_of_a_value(cause) => "DataError",
             _ => "QueryError",
         };
         Self {
@@ -37,6 +39,11 @@ impl From<&DataFusionError> for Failure {
             violation: violation(error).cloned(),
         }
     }
+}
+
+fn is_of_a_value(error: &ArrowError) -> bool {
+    use ArrowError::*;
+    matches!(error, CastError(_) | ParseError(_) | DivideByZero | ArithmeticOverflow(_) | InvalidArgumentError(_))
 }
 
 impl From<Failure> for PyErr {

@@ -5,17 +5,23 @@
 
 mod arrow_input;
 mod catalog;
+mod classes;
 mod codec;
 mod connection;
+mod databases;
 mod errors;
 mod host_table;
 mod lifetime;
+mod link;
 mod opaque;
+mod outcome;
+mod parameters;
 mod relation;
 mod routing;
 mod runtime;
 mod stop;
 mod stoppable;
+mod tuples;
 
 use pyo3::prelude::*;
 
@@ -25,7 +31,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::{codec::Codec, connection::Connection, relation::Relation, routing::Route};
+    use crate::{
+        codec::Codec, connection::Connection, link::Link, outcome::Outcome, relation::Relation, routing::Route,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

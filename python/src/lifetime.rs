@@ -36,10 +36,17 @@ impl<T> Drop for Lease<T> {
     }
 }
 
-impl<T: Clone> Lease<T> {
-    pub fn get(&self) -> Result<T> {
+impl<T> Lease<T> {
+    pub fn get(&self) -> Result<T>
+    where
+        T: Clone,
+    {
+        self.with(T::clone)
+    }
+
+    pub fn with<R>(&self, read: impl FnOnce(&T) -> R) -> Result<R> {
         check_process()?;
-        self.0.lock().clone().ok_or_else(closed)
+        self.0.lock().as_ref().map(read).ok_or_else(closed)
     }
 }
 

@@ -1,7 +1,7 @@
 //! A table or query of ours, as a table of the host's.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 use std::sync::Arc;
 
@@ -13,7 +13,9 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, UNNAMED_TABLE};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion_merged_index::Session;
+use datafusion_merged_index::{Session, bindings};
+use merged_index_storage::{Connection, Snapshot};
+use parking_lot::Mutex;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -23,6 +25,14 @@ use crate::lifetime::{Lease, Lifetime};
 use crate::opaque::OpaqueExec;
 use crate::runtime::{RUNTIME, check_process, wait, without_panic};
 use crate::stop::{Stop, planning_with};
+
+/// As an extension of a session's config, it makes the planner read this connection's tables at this snapshot.
+type ReadAt = (Arc<Connection>, Snapshot);
+
+/// The runs of queries that the host is planning, by name, each with what it has read so far.
+///
+/// The host scans each table by itself. Only its settings reach every scan, so one of them carries the name.
+static RUNS: Mutex<BTreeMap<String, Vec<Arc<ReadAt>>>> = Mutex::new(BTreeMap::new());
 
 #[pyclass(frozen, from_py_object, module = "datafusion_merged_index._native")]
 #[derive(Clone)]
@@ -82,8 +92,25 @@ impl Relation {
         Ok(self.query.get()?.0.context().state())
     }
 
-    async fn plan(&self, plan: &LogicalPlan) -> Result<OpaqueExec> {
-        let (state, stop) = (self.state()?, Stop::default());
+    /// What all scans of the host's run read, if it has named one: the database as the first of them found it.
+    fn snapshot_of_run(&self, host: &dyn catalog::Session) -> Result<Option<Arc<ReadAt>>> {
+        let Some(name) = &host.config_options().catalog.location else { return Ok(None) };
+        let connection = bindings::connection(&self.query.get()?.0).clone();
+        let mut runs = RUNS.lock();
+        let Some(read) = runs.get_mut(name) else { return Ok(None) };
+        if let Some(known) = read.iter().find(|known| Arc::ptr_eq(&known.0, &connection)) {
+            return Ok(Some(known.clone()));
+        }
+        let snapshot = connection.snapshot();
+        read.push(Arc::new((connection, snapshot)));
+        Ok(read.last().cloned())
+    }
+
+    async fn plan(&self, plan: &LogicalPlan, read_at: Option<Arc<ReadAt>>) -> Result<OpaqueExec> {
+        let (mut state, stop) = (self.state()?, Stop::default());
+        if let Some(read_at) = read_at {
+            state.config_mut().set_extension(read_at);
+        }
         let physical = planning_with(Some(stop.clone()), state.create_physical_plan(plan)).await?;
         let named = physical.schema();
         let named = named.fields().iter().zip(with_distinct_names(plan.schema()).fields().to_vec());
@@ -93,25 +120,42 @@ impl Relation {
     }
 
     /// For a host that runs the rest of the query itself.
-    async fn plan_part(self, projection: Option<Vec<usize>>, limit: Option<usize>) -> Result<OpaqueExec> {
+    async fn plan_part(
+        self,
+        projection: Option<Vec<usize>>,
+        limit: Option<usize>,
+        read_at: Option<Arc<ReadAt>>,
+    ) -> Result<OpaqueExec> {
         let plan = self.logical_plan()?;
         let columns = plan.schema().columns();
         let mut part = LogicalPlanBuilder::from(plan);
         if let Some(projection) = projection {
             part = part.project(projection.into_iter().map(|column| Expr::Column(columns[column].clone())))?;
         }
-        self.plan(&part.limit(0, limit)?.build()?).await
+        self.plan(&part.limit(0, limit)?.build()?, read_at).await
     }
 }
 
 #[pymethods]
 impl Relation {
+    /// Until `end_run`, the scans of a host whose `datafusion.catalog.location` is `name` share one snapshot.
+    #[staticmethod]
+    fn begin_run(name: String) {
+        RUNS.lock().insert(name, Vec::new());
+    }
+
+    #[staticmethod]
+    fn end_run(name: &str) {
+        // Dropped outside the lock, since that may close a database.
+        let _read = RUNS.lock().remove(name);
+    }
+
     /// This query, planned against the database as it is now.
     fn planned(&self, py: Python) -> PyResult<Self> {
         check_process().map_err(raised)?;
         let this = self.clone();
         let work = async move {
-            let planned = this.plan(&this.query.get()?.1).await?;
+            let planned = this.plan(&this.query.get()?.1, None).await?;
             Ok(Self { schema: planned.schema(), planned: Some(Arc::new(planned)), ..this })
         };
         wait(py, &Stop::default(), self.lifetime.bound(work))
@@ -155,7 +199,7 @@ impl TableProvider for Relation {
 
     async fn scan(
         &self,
-        _: &dyn catalog::Session,
+        host: &dyn catalog::Session,
         projection: Option<&Vec<usize>>,
         _: &[Expr],
         limit: Option<usize>,
@@ -165,7 +209,8 @@ impl TableProvider for Relation {
         if let Some(planned) = self.planned.clone().filter(|_| is_whole) {
             return Ok(planned);
         }
-        let work = self.lifetime.bound(without_panic(self.clone().plan_part(projection.cloned(), limit)));
+        let part = self.clone().plan_part(projection.cloned(), limit, self.snapshot_of_run(host)?);
+        let work = self.lifetime.bound(without_panic(part));
         let planned =
             RUNTIME.spawn(work).await.map_err(|cause| datafusion::error::DataFusionError::External(cause.into()));
         Ok(Arc::new(planned??))

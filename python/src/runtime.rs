@@ -4,6 +4,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::task::Poll;
 use std::time::Duration;
 
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
@@ -69,4 +70,27 @@ pub fn wait<T: Send + 'static>(
             return Err(interruption);
         }
     }
+}
+
+/// For work that needs little of the stack, and would take less time than a change of thread.
+pub fn wait_here<T: Send>(py: Python, work: impl Future<Output = Result<T>> + Send) -> PyResult<T> {
+    let mut work = std::pin::pin!(without_panic(work));
+    loop {
+        let slice = async {
+            // Most work never waits, and so needs no timer.
+            match futures::poll!(&mut work) {
+                Poll::Ready(outcome) => Some(outcome),
+                Poll::Pending => tokio::time::timeout(SIGNAL_INTERVAL, &mut work).await.ok(),
+            }
+        };
+        match py.detach(|| on_this_thread(slice)) {
+            Some(outcome) => return outcome.map_err(raised),
+            None => py.check_signals()?,
+        }
+    }
+}
+
+/// A function of the user's, which a query calls on one of the runtime's threads, may use a connection too.
+fn on_this_thread<F: Future>(work: F) -> F::Output {
+    tokio::task::block_in_place(|| RUNTIME.handle().block_on(work))
 }

@@ -2,17 +2,24 @@
 
 mod define;
 mod describe;
+mod direct;
+mod execute;
 mod files;
 mod names;
 mod outline;
 mod results;
 mod script;
+mod signature;
 mod syntax;
 mod transfer;
+mod whole;
 mod writes;
 
+use std::collections::HashMap;
+
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{DataFusionError, ParamValues, Result, ScalarValue};
 use datafusion::dataframe::DataFrame;
 use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan};
 use datafusion::prelude::SessionContext;
@@ -20,15 +27,19 @@ use datafusion::sql::parser as host;
 use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
 use datafusion::sql::sqlparser::ast::{self, ObjectType, SchemaName, TransactionAccessMode, TransactionMode};
 use merged_index_dialect::name_items_apart;
-use merged_index_mends::{any_node, mend_every_plan, node_has, with_final_columns};
+use merged_index_mends::{any_node, map_named, mend_every_plan, node_has, with_final_columns};
 use merged_index_operators::{external, sort_memory};
 use merged_index_storage::SortMemory;
 
 pub(crate) use describe::index_definition;
+use direct::Verb;
+pub(crate) use direct::{Cache, Effort, Template};
+pub(crate) use execute::check_count;
 pub(crate) use files::Guesses;
 pub use outline::{Effect, Outline, Scope};
 pub use script::{Script, ScriptRun, Step, split_script};
 use syntax::Statement;
+pub use syntax::lexer::{first_word, numbered};
 use syntax::tables::TableSpec;
 
 use crate::Session;
@@ -36,11 +47,38 @@ use crate::error::refuse;
 use crate::session::Local;
 
 impl Session {
-    pub(crate) async fn run(&self, sql: &str) -> Result<DataFrame> {
-        self.take_notes();
-        if !self.in_transaction() {
-            self.connection.database().refresh().await.map_err(external)?;
+    /// Runs a write without a plan, if it can. A query's frame is a plan, which the caller may build on.
+    pub(crate) async fn run_if_small(&self, sql: &str) -> Result<Option<DataFrame>> {
+        self.start_statement().await?;
+        let values = match self.parameters.as_deref() {
+            None => Some(Vec::new()),
+            Some(ParamValues::List(values)) if !sql.contains('?') => {
+                values.iter().map(|own| own.metadata.is_none().then(|| own.value.clone())).collect()
+            }
+            Some(_) => None,
+        };
+        // A dump's statements are read by rules of their own.
+        if let Some(values) = values.filter(|_| self.local.origin.is_none())
+            && let template @ Template { verb: Verb::Write, .. } = Template::of(sql, values.len())
+            && let Some(output) = self.run_directly(&template, &values, Effort::Compile).await?
+        {
+            let (count, rows) = (output.rows_changed().unwrap_or_default(), output.into_batches().0);
+            return rows.map_or_else(|| self.count_result(count), |rows| self.result(vec![rows])).map(Some);
         }
+        Ok(None)
+    }
+
+    pub(crate) async fn start_statement(&self) -> Result<()> {
+        self.take_notes();
+        let database = self.connection.database();
+        if database.options().read_only && !self.in_transaction() {
+            Box::pin(database.refresh()).await.map_err(external)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn run_planned(&self, sql: &str) -> Result<DataFrame> {
+        self.connection.snapshot().durable().await.map_err(external)?;
         self.show_schemas()?;
         let mut frame = self.run_guessing(&|| self.parse(sql)).await;
         if frame.as_ref().is_err_and(is_of_planning)
@@ -62,7 +100,14 @@ impl Session {
     }
 
     fn parse(&self, sql: &str) -> Result<Statement> {
-        syntax::parse(sql, &self.context.copied_config().options().sql_parser, self.local.origin)
+        let mut statement = syntax::parse(sql, &self.context.copied_config().options().sql_parser, self.local.origin)?;
+        if let Some(values) = &self.local.values_to_write_in
+            && let Statement::Host(host::Statement::Statement(own))
+            | Statement::Overriding(host::Statement::Statement(own)) = &mut statement
+        {
+            syntax::parameters::write_in(&mut **own, |place| values.get(place));
+        }
+        Ok(statement)
     }
 
     /// A query that advances a sequence runs at once, and its numbers are recorded before anyone sees them.
@@ -104,6 +149,12 @@ impl Session {
 
     async fn run_parsed(&self, statement: Statement) -> Result<DataFrame> {
         let database = self.connection.database();
+        // Their names may hide stored ones.
+        if matches!(&statement, Statement::CreateTable(_) | Statement::Host(host::Statement::CreateExternalTable(_)))
+            || matches!(&statement, Statement::Host(host::Statement::Statement(own)) if defines(own))
+        {
+            self.statements.lock().clear();
+        }
         match statement {
             Statement::CreateTable(table) => return Box::pin(self.create_table(*table)).await,
             Statement::AlterTable(alter) => self.alter_table(alter).await?,
@@ -252,9 +303,10 @@ impl Session {
 
     async fn plan_as_written(&self, statement: host::Statement) -> Result<LogicalPlan> {
         let plan = self.plan_with_files(statement).await?;
-        match &self.parameters {
-            Some(values) => plan.replace_params_with_values(values),
-            None => Ok(plan),
+        match (&self.local.fixed_parameters, &self.parameters) {
+            (Some(values), _) => with_some_parameters(plan, values),
+            (None, Some(values)) => plan.replace_params_with_values(values),
+            (None, None) => Ok(plan),
         }
     }
 
@@ -277,7 +329,29 @@ impl Session {
     }
 
     pub(crate) fn sort_memory(&self) -> SortMemory {
-        sort_memory(self.connection.database(), &self.context.task_ctx())
+        sort_memory(self.connection.database(), &self.context.runtime_env().memory_pool)
+    }
+}
+
+fn defines(statement: &ast::Statement) -> bool {
+    use ast::Statement::*;
+    matches!(statement, CreateTable(_) | CreateView(_) | CreateSchema { .. } | Drop { .. })
+}
+
+/// Others stay parameters.
+fn with_some_parameters(plan: LogicalPlan, values: &HashMap<String, ScalarValue>) -> Result<LogicalPlan> {
+    let replace = |part: Expr| match &part {
+        Expr::Placeholder(own) if let Some(value) = own.id.get(1..).and_then(|name| values.get(name)) => {
+            Ok(Transformed::yes(Expr::Literal(value.clone(), None)))
+        }
+        _ => Ok(Transformed::no(part)),
+    };
+    let in_node = |node| map_named(node, |whole| whole.transform_up(replace))?.map_data(LogicalPlan::recompute_schema);
+    let has_one = |part: &Expr| matches!(part, Expr::Placeholder(own) if own.id.get(1..).is_some_and(|name| values.contains_key(name)));
+    if any_node(&plan, |node| node_has(node, has_one)) {
+        Ok(plan.transform_up_with_subqueries(in_node)?.data)
+    } else {
+        Ok(plan)
     }
 }
 

@@ -53,14 +53,9 @@ pub(crate) fn unblock<T: Send + 'static>(
     async { task.await.map_err(stopped)? }
 }
 
-/// For work of under a millisecond, which two changes of thread would slow by a good share.
-pub(crate) async fn unblock_if_shared<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    // Outside a task, the thread is the caller's own, and the workers go on without it.
-    let has_own_thread =
-        tokio::task::try_id().is_none() && Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread;
-    if has_own_thread { work() } else { unblock(work).await }
+/// Outside a task, the thread is the caller's own, and the workers go on while it blocks.
+pub(crate) fn has_own_thread() -> bool {
+    tokio::task::try_id().is_none() && Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread
 }
 
 fn stopped(cause: tokio::task::JoinError) -> Error {

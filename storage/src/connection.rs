@@ -7,16 +7,20 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
+use crate::catalog::TableId;
 use crate::database::Database;
 use crate::error::{Error, Result};
 use crate::read::Snapshot;
+use crate::reads::{Reads, Reread};
 use crate::write::{Savepoint, Transaction};
 
 pub struct Connection {
     /// What the open transaction reads. It is kept apart, so that queries never wait for a statement.
     view: RwLock<Option<Snapshot>>,
-    /// `None` beside a view means that the transaction is read-only.
+    /// `None` beside a view means that the transaction is read-only, or has yet to write.
     open: Arc<Mutex<Option<Transaction>>>,
+    /// Of a transaction that will take the writer's turn when it first writes.
+    reads: parking_lot::Mutex<Option<Reads>>,
     /// Oldest first, each after its name.
     savepoints: parking_lot::Mutex<Vec<(String, Option<Savepoint>)>>,
     /// The value that each sequence last gave this connection. Under the empty name is the last of all.
@@ -34,8 +38,8 @@ enum Scope {
 
 impl Connection {
     pub fn new(database: Database) -> Arc<Self> {
-        let (savepoints, last_values) = Default::default();
-        Arc::new(Self { database, open: Arc::default(), view: RwLock::default(), savepoints, last_values })
+        let (reads, savepoints, last_values) = Default::default();
+        Arc::new(Self { database, open: Arc::default(), view: RwLock::default(), reads, savepoints, last_values })
     }
 
     pub fn database(&self) -> &Database {
@@ -63,6 +67,43 @@ impl Connection {
         Ok(())
     }
 
+    /// Opens a transaction, unless one is open. It reads one snapshot, and keeps no writer waiting until it writes.
+    pub fn begin_deferred(&self) {
+        let mut view = self.view.write();
+        if view.is_none() {
+            (*view, *self.reads.lock()) = (Some(self.database.snapshot()), Some(Reads::default()));
+        }
+    }
+
+    /// Every read of rows through `snapshot` is reported here.
+    pub fn note_read(&self, tables: &[TableId], again: impl FnOnce() -> Option<Reread>) {
+        if let Some(reads) = &mut *self.reads.lock() {
+            reads.add(tables, again);
+        }
+    }
+
+    /// Has a deferred transaction take the writer's turn, and move on to the last commit.
+    pub async fn take_turn(&self) -> Result<()> {
+        if self.reads.lock().is_none() {
+            return Ok(());
+        }
+        let mut open = self.open.lock().await;
+        let Some(reads) = self.reads.lock().clone() else { return Ok(()) };
+        let transaction = self.database.begin().await?;
+        let checked = reads.check(&self.snapshot(), transaction.snapshot(), &self.database.engine).await;
+        if checked.is_err() {
+            // The next try must find the commit that this one has met.
+            let met = transaction.snapshot().clone();
+            drop(transaction);
+            return met.durable().await.and(checked);
+        }
+        self.savepoints.lock().iter_mut().for_each(|(_, savepoint)| *savepoint = Some(transaction.savepoint()));
+        *self.view.write() = Some(transaction.snapshot().clone());
+        *self.reads.lock() = None;
+        *open = Some(transaction);
+        Ok(())
+    }
+
     pub async fn commit(&self) -> Result<()> {
         match self.end().await? {
             Some(transaction) => transaction.commit().await,
@@ -78,6 +119,7 @@ impl Connection {
         let mut open = self.open.lock().await;
         self.view.write().take().ok_or_else(|| Error::invalid("no transaction is open"))?;
         self.savepoints.lock().clear();
+        *self.reads.lock() = None;
         Ok(open.take())
     }
 
@@ -115,6 +157,13 @@ impl Connection {
 
     /// Until the writer is gone, `snapshot` returns what the statement started from.
     pub async fn writer(self: &Arc<Self>) -> Result<Writer> {
+        let mut writer = self.writer_at_once().await?;
+        writer.transaction().snapshot().durable().await.map(|()| writer)
+    }
+
+    /// For a statement that reads through its transaction alone, and so need not wait for the commits before it.
+    pub async fn writer_at_once(self: &Arc<Self>) -> Result<Writer> {
+        self.take_turn().await?;
         let transaction = self.open.clone().lock_owned().await;
         if let Some(undo) = transaction.as_ref().map(Transaction::savepoint) {
             return Ok(Writer(Scope::Open { transaction, undo: Some(undo), connection: self.clone() }));

@@ -3,7 +3,11 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use tokio::sync::OwnedMutexGuard;
+
+use crate::blocking::cores;
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, Result};
 use crate::interpreter::Interpreter;
@@ -13,6 +17,9 @@ use crate::opening::{self, load_version};
 use crate::options::{Layout, Options, Store};
 use crate::read::Snapshot;
 use crate::write::Transaction;
+
+/// About how long a small statement has the turn.
+const BRIEF_TURN: Duration = Duration::from_micros(25);
 
 /// A handle. The database closes when the last handle and the last snapshot are dropped.
 #[derive(Clone)]
@@ -25,7 +32,7 @@ impl Database {
     /// `location` is a folder or a URL. A writer creates the database if that is missing or empty.
     pub async fn open(location: &Path, options: Options) -> Result<Self> {
         let (garbage, collector) = tokio::sync::mpsc::unbounded_channel();
-        let engine = Arc::new(opening::open(location, options, garbage).await?);
+        let engine = Arc::new(opening::open(location, options.fitted(), garbage).await?);
         engine.compaction_due.notify_one();
         Ok(Self { _background: Arc::new(Background::start(engine.clone(), collector)?), engine })
     }
@@ -39,6 +46,11 @@ impl Database {
     /// The full path, or the URL. It holds no credentials.
     pub fn location(&self) -> String {
         self.engine.environment.files.location()
+    }
+
+    /// Whether this writer's database has been taken over, removed or replaced.
+    pub fn is_fenced(&self) -> bool {
+        self.engine.check_still_ours().is_err_and(|error| error.kind() == ErrorKind::Fenced)
     }
 
     pub fn warnings(&self) -> &[String] {
@@ -87,9 +99,9 @@ impl Database {
     pub async fn begin(&self) -> Result<Transaction> {
         self.engine.check_can_write()?;
         let timeout = self.options().write_timeout;
-        let turn = match self.engine.writer_turn.clone().try_lock_owned() {
-            Ok(turn) => turn,
-            Err(_) => {
+        let turn = match self.turn_if_soon() {
+            Some(turn) => turn,
+            None => {
                 tokio::time::timeout(timeout, self.engine.writer_turn.clone().lock_owned()).await.map_err(|_| {
                     Error::new(
                         ErrorKind::Busy,
@@ -100,6 +112,20 @@ impl Database {
         };
         self.engine.make_room().await?;
         Ok(Transaction::new(self.clone(), turn))
+    }
+
+    /// Once writers sleep in line, each hand-over of the turn waits for one to wake, which takes longer than its statement.
+    fn turn_if_soon(&self) -> Option<OwnedMutexGuard<()>> {
+        let (turn, mut start) = (&self.engine.writer_turn, None);
+        loop {
+            if let Ok(turn) = turn.clone().try_lock_owned() {
+                return Some(turn);
+            }
+            if start.get_or_insert_with(Instant::now).elapsed() > BRIEF_TURN || cores() == 1 {
+                return None;
+            }
+            (0..32).for_each(|_| std::hint::spin_loop());
+        }
     }
 
     /// Moves the delta into runs, at a cost in proportion to it.

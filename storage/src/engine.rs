@@ -15,6 +15,7 @@ use crate::environment::Environment;
 use crate::error::{Error, Result};
 use crate::manifest::Totals;
 use crate::options::Layout;
+use crate::queue::Queue;
 use crate::read::{Snapshot, Version};
 use crate::store::Write;
 
@@ -31,6 +32,7 @@ pub(crate) struct Engine {
     pub compacting: Mutex<()>,
     pub checkpointing: Mutex<()>,
     pub head: Arc<Mutex<Head>>,
+    pub queue: parking_lot::Mutex<Queue>,
     current: RwLock<Snapshot>,
     pub checkpoint_due: Notify,
     pub compaction_due: Notify,
@@ -74,6 +76,7 @@ impl Engine {
             compacting: Mutex::default(),
             checkpointing: Mutex::default(),
             head: Arc::new(Mutex::new(head)),
+            queue: Default::default(),
             environment: snapshot.environment.clone(),
             current: RwLock::new(snapshot),
             checkpoint_due: Notify::new(),

@@ -56,7 +56,7 @@ pub struct Violation {
 }
 
 /// A storage error. Its message names the cause.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
     kind: ErrorKind,
@@ -73,6 +73,11 @@ impl Error {
     #[doc(hidden)]
     pub fn invalid(message: impl Display) -> Self {
         Self::new(ErrorKind::Invalid, message)
+    }
+
+    #[doc(hidden)]
+    pub fn busy(message: impl Display) -> Self {
+        Self::new(ErrorKind::Busy, message)
     }
 
     #[doc(hidden)]

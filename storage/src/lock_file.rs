@@ -3,7 +3,7 @@
 //! A store takes a damaged log for a torn one, and drops its tail in silence. The witness is
 //! written after each commit is durable, so finding fewer commits than it names means damage.
 
-use std::fs::{File, TryLockError};
+use std::fs::{File, Metadata, TryLockError};
 use std::io::{Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -19,6 +19,8 @@ const PATIENCE: Duration = Duration::from_secs(1);
 pub(crate) struct LockFile {
     file: File,
     path: PathBuf,
+    #[cfg_attr(not(unix), expect(dead_code))]
+    held: Metadata,
     /// The folder of a database that is to go when it closes.
     pub temporary: Option<TempDir>,
 }
@@ -31,7 +33,7 @@ impl LockFile {
             let message = format!("database {} is in use: another process or handle has it open", folder.display());
             return Err(Error::new(ErrorKind::Busy, message));
         }
-        Ok(Self { file, path, temporary: None })
+        Ok(Self { held: file.metadata().on(&path)?, file, path, temporary: None })
     }
 
     pub fn is_held(folder: &Path) -> bool {
@@ -42,9 +44,9 @@ impl LockFile {
     #[cfg(unix)]
     pub fn is_in_place(&self) -> bool {
         use std::os::unix::fs::MetadataExt;
-        match (self.file.metadata(), self.path.metadata()) {
-            (Ok(held), Ok(named)) => (held.dev(), held.ino()) == (named.dev(), named.ino()),
-            (_, named) => !named.is_err_and(|cause| cause.kind() == std::io::ErrorKind::NotFound),
+        match self.path.metadata() {
+            Ok(named) => (self.held.dev(), self.held.ino()) == (named.dev(), named.ino()),
+            Err(cause) => cause.kind() != std::io::ErrorKind::NotFound,
         }
     }
 

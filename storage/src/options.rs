@@ -42,6 +42,9 @@ pub struct Options {
     pub layout: Option<Layout>,
     /// The most that decoded blocks and footers may take in memory. Zero turns the cache off.
     pub cache_bytes: usize,
+    /// One limit for the cache, recent changes and the statements of all the database's sessions together.
+    /// It lowers the other sizes to fit.
+    pub memory_limit: Option<usize>,
     /// Whether a commit waits for the disk. If not, a crash may lose the last commits, each whole.
     pub sync_commits: bool,
     /// How long a writer waits for its turn.
@@ -91,6 +94,7 @@ impl Default for Options {
             store: None,
             layout: None,
             cache_bytes: 1 << 30,
+            memory_limit: None,
             sync_commits: true,
             write_timeout: Duration::from_secs(30),
             sort_bytes: 256 << 20,
@@ -103,6 +107,23 @@ impl Default for Options {
             local_folder: None,
             storage_options: StorageOptions::default(),
         }
+    }
+}
+
+impl Options {
+    pub(crate) fn fitted(mut self) -> Self {
+        if let Some(limit) = self.memory_limit {
+            self.cache_bytes = self.cache_bytes.min(limit / 4);
+            self.checkpoint_bytes = self.checkpoint_bytes.min(limit / 32).max(1);
+            self.sort_bytes = self.sort_bytes.min(limit / 4);
+        }
+        self
+    }
+
+    /// What the limit leaves for statements. The delta can grow to four times the size of a checkpoint.
+    #[doc(hidden)]
+    pub fn statement_bytes(&self) -> Option<usize> {
+        self.memory_limit.map(|limit| limit.saturating_sub(self.cache_bytes + 4 * self.checkpoint_bytes))
     }
 }
 

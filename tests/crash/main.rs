@@ -3,6 +3,7 @@
 
 mod disk;
 mod interpose;
+mod many_writers;
 mod workload;
 
 use std::io::{BufRead, BufReader};

@@ -17,12 +17,14 @@ mod change_feed;
 mod install;
 #[path = "../../examples/lookups.rs"]
 mod lookups;
+#[path = "../../examples/statements.rs"]
+mod statements;
 #[path = "../../examples/transactions.rs"]
 mod transactions;
 
 #[test]
 fn the_examples_run() {
-    for example in [change_feed::main, install::main, lookups::main, transactions::main] {
+    for example in [change_feed::main, install::main, lookups::main, statements::main, transactions::main] {
         example().unwrap();
     }
 }

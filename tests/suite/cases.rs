@@ -12,7 +12,7 @@ use datafusion_merged_index::Session;
 use futures::FutureExt;
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Record, Runner, StatementExpect};
 
-use crate::fixture::{Fixture, KINDS, cells, files_under, options};
+use crate::fixture::{Fixture, KINDS, cells, files_under, options, run_both_ways};
 
 struct Driver {
     session: Session,
@@ -41,10 +41,12 @@ impl AsyncDB for Driver {
     type ColumnType = DefaultColumnType;
 
     async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>> {
-        let is_ours = self.is_mended || ["CREATE", "SET", "CHECKPOINT"].iter().any(|word| sql.starts_with(word));
-        let frame = if is_ours { self.session.sql(sql).await? } else { without_mends(&self.session).sql(sql).await? };
-        let types = vec![DefaultColumnType::Any; frame.schema().fields().len()];
-        Ok(DBOutput::Rows { types, rows: cells(&frame.collect().await?) })
+        let batches = match self.is_mended || ["CREATE", "SET", "CHECKPOINT"].iter().any(|word| sql.starts_with(word)) {
+            true => run_both_ways(&self.session, sql).await?,
+            false => without_mends(&self.session).sql(sql).await?.collect().await?,
+        };
+        let types = vec![DefaultColumnType::Any; batches.first().map_or(0, |batch| batch.num_columns())];
+        Ok(DBOutput::Rows { types, rows: cells(&batches) })
     }
 
     async fn shutdown(&mut self) {}

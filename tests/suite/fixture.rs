@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::Schema;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::physical_plan::{collect, displayable};
-use datafusion_merged_index::{Database, Layout, Options, Session, Store};
+use datafusion_merged_index::{Database, Layout, Options, Session, Store, bindings};
 use tempfile::TempDir;
 
 pub const KINDS: [(Store, Layout); 4] = [
@@ -54,6 +55,10 @@ impl Fixture {
         let database = Database::open(folder.path().join("db"), options.clone()).await.unwrap();
         let fixture = Self { session: database.session().unwrap(), database, options, folder };
         fixture.run("SET datafusion.execution.target_partitions = 2").await;
+        // So that tests on each store have their small writes planned too.
+        if fixture.options.store == Some(Store::Sled) {
+            fixture.run("SET merged_index.direct = false").await;
+        }
         fixture
     }
 
@@ -78,7 +83,7 @@ impl Fixture {
     }
 
     pub async fn try_rows(&self, sql: &str) -> datafusion::error::Result<Vec<String>> {
-        Ok(lines(&self.session.sql(sql).await?.collect().await?))
+        Ok(lines(&run_both_ways(&self.session, sql).await?))
     }
 
     pub async fn rows(&self, sql: &str) -> Vec<String> {
@@ -119,6 +124,35 @@ impl Fixture {
         }
         sums
     }
+}
+
+/// Runs a statement. A query is run by its plan, and must give the same if the direct path takes it.
+pub async fn run_both_ways(session: &Session, sql: &str) -> datafusion::error::Result<Vec<RecordBatch>> {
+    let (connection, text) = (bindings::connection(session), sql.trim_start().to_lowercase());
+    let before = connection.snapshot();
+    let frame = session.sql(sql).await?;
+    let schema = frame.schema().inner().clone();
+    let planned = frame.collect().await?;
+    let has = |words: &[&str]| words.iter().any(|word| text.contains(word));
+    if text.starts_with("select")
+        && !connection.database().options().read_only
+        && let Some(output) = bindings::execute_directly(session, sql, &[]).await?
+        && before.has_same_rows(&connection.snapshot())
+    {
+        let columns = |schema: &Schema| -> Vec<_> {
+            schema.fields().iter().map(|own| (own.name().clone(), own.data_type().clone())).collect()
+        };
+        let ran = planned.first().map_or(schema, RecordBatch::schema);
+        assert_eq!(columns(output.schema().unwrap()), columns(&ran), "directly: {sql}");
+        let (direct, planned) = (sorted(lines(&output.collect().await?)), sorted(lines(&planned)));
+        let adds_floats = has(&["sum(", "avg("]) && ran.fields().iter().any(|own| own.data_type().is_floating());
+        if has(&["limit", "offset", "fetch", "now()", "current_"]) || adds_floats {
+            assert_eq!(direct.len(), planned.len(), "directly: {sql}");
+        } else {
+            assert_eq!(direct, planned, "directly: {sql}");
+        }
+    }
+    Ok(planned)
 }
 
 pub fn sorted(mut rows: Vec<String>) -> Vec<String> {

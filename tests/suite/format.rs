@@ -68,7 +68,7 @@ async fn a_stored_schema_opens_with_all_its_rules() {
         assert_eq!(old.rows("SELECT id, mood, facts ->> 'k' FROM person WHERE id = 1").await, ["1 fine 1"]);
         assert!(old.error("INSERT INTO person (email) VALUES ('A@example.org')").await.contains("one_spelling"));
         assert!(old.error("INSERT INTO sales.sale (ticket, person) VALUES (1, 9)").await.contains("sale_person_fkey"));
-        assert!(old.error("INSERT INTO sales.sale (ticket, cost) VALUES (1, -1)").await.contains("amount"));
+        assert!(old.error("INSERT INTO sales.sale (ticket, cost) VALUES (1, -1)").await.contains("cost >= 0"));
         assert!(old.error("UPDATE person SET mood = 'odd'").await.contains("mood"));
         old.run("DELETE FROM person WHERE id = 2; INSERT INTO sales.sale (person) VALUES (1); VERIFY").await;
         assert_eq!(old.sorted("SELECT ticket FROM sales.sale").await, ["10", "25"]);

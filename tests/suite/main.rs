@@ -26,6 +26,7 @@ mod s3;
 mod schemas;
 mod sessions;
 mod sparse;
+mod statements;
 mod types;
 mod whole_queries;
 mod write_model;

@@ -23,6 +23,12 @@ impl Oracle {
         }
     }
 
+    /// Whether a constraint refuses a write, which may return rows.
+    pub fn refuses(&self, sql: &str) -> bool {
+        let outcome = self.0.prepare(sql).unwrap().query([]).and_then(|mut rows| rows.next().map(drop));
+        outcome.is_err_and(|error| error.sqlite_error_code() == Some(rusqlite::ErrorCode::ConstraintViolation))
+    }
+
     /// SQLite fails to plan some joins that mix brackets with `RIGHT JOIN`.
     pub fn can_plan(&self, sql: &str) -> bool {
         !self.0.prepare(sql).is_err_and(|error| error.to_string().contains("references tables to its right"))

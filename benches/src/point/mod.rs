@@ -15,6 +15,7 @@ use datafusion::common::JoinType;
 use datafusion_merged_index::{Layout, Store};
 
 use contestant::{Contestant, Field, Operation, Timing};
+pub use sqlite::load_clustered;
 use sqlite::{Schema, Sqlite};
 use structure::{Design, Include, Kind, Structure};
 

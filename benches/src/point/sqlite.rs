@@ -94,3 +94,8 @@ impl Sqlite {
         Ok(transaction.commit()?)
     }
 }
+
+/// Both tables in the join key's order.
+pub fn load_clustered(file: &Path, tables: &[Table]) -> Result<Connection> {
+    Ok(Sqlite::load(file, tables, Schema::Clustered)?.connection)
+}

@@ -34,8 +34,13 @@ impl Function for LongLiteral {
     }
 }
 
+/// In the narrowest type that has all its digits.
+pub fn exact_decimal(text: &str) -> Option<ScalarValue> {
+    Exact::parse(text)?.to_scalar()
+}
+
 pub(super) fn decimal_literal(text: &str) -> Option<Expr> {
-    Exact::parse(text)?.to_scalar().map(lit)
+    exact_decimal(text).map(lit)
 }
 
 /// The same value as a decimal, if the expression is a DOUBLE only because of its literals.

@@ -13,6 +13,6 @@ mod typing;
 pub use arithmetic::{Checked, check_arithmetic};
 pub use casts::{Convert, hide_lossy_cast};
 pub use comparable::{Comparable, compare_by_value, interval_nanoseconds};
-pub use literals::{LongLiteral, needs_every_digit};
+pub use literals::{LongLiteral, exact_decimal, needs_every_digit};
 pub use time_units::compare_in_own_unit;
 pub use typing::choose_types;

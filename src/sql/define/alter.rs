@@ -37,7 +37,7 @@ impl Session {
     async fn alter(&self, transaction: &mut Transaction, table: Arc<Table>, alteration: Alteration) -> Result<()> {
         let (name, mut amended) = (&table.name, Table::clone(&table));
         let constraint = |transaction: &Transaction, own: &Ident| {
-            self.constraint_name(transaction, &table, own)
+            self.constraint_name(transaction.snapshot(), &table, own)
                 .ok_or_else(|| invalid(format!("table {name} has no constraint {own}")))
         };
         match alteration {

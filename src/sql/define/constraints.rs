@@ -10,7 +10,7 @@ use merged_index_storage::{
 
 use super::columns::check_sql;
 use super::stored_sql::{columns_in, with_columns};
-use super::{beside, free_name, objects_of, table_of};
+use super::{beside, free_name, table_of};
 use crate::Session;
 use crate::error::{invalid, refuse};
 use crate::sql::syntax::constraints::{ConstraintKind, ConstraintSpec, ForeignSpec, UniqueSpec};
@@ -138,15 +138,10 @@ impl Session {
     }
 
     /// As it is stored, if the table has it.
-    pub(in crate::sql) fn constraint_name(
-        &self,
-        transaction: &Transaction,
-        table: &Table,
-        name: &Ident,
-    ) -> Option<String> {
+    pub(in crate::sql) fn constraint_name(&self, snapshot: &Snapshot, table: &Table, name: &Ident) -> Option<String> {
         let name = self.name_of(name);
         let is_primary = |own: &String| !table.primary_key.is_empty() && table.name_of_primary_key() == *own;
-        [beside(&table.name, &name, objects_of(transaction)), name]
+        [beside(&table.name, &name, snapshot.catalog().objects()), name]
             .into_iter()
             .find(|own| table.constraint(own).is_some() || is_primary(own))
     }

@@ -13,7 +13,6 @@ use super::lines::Lines;
 use super::literal_rows::{Cell, LiteralRows, literal_rows};
 use super::passed_over::{Words, summary};
 use super::table_load::TableLoad;
-use super::whole::Whole;
 use super::{copy_text, sqlite};
 use crate::error::refuse;
 use crate::session::Local;
@@ -23,6 +22,7 @@ use crate::sql::syntax::alterations::{AlterTable, Alteration, Bound, ColumnChang
 use crate::sql::syntax::constraints::{ConstraintKind, ConstraintSpec};
 use crate::sql::syntax::tables::TableSpec;
 use crate::sql::syntax::{CopyFrom, Statement};
+use crate::sql::whole::Whole;
 use crate::{Session, error_kind};
 
 /// The dump has one transaction, and the default schema stays.
@@ -109,7 +109,7 @@ impl Dump {
             outcome = self.finish().await;
         }
         drop(self.load.take());
-        self.whole.end(&self.session, outcome).await
+        self.whole.end(outcome).await
     }
 
     async fn finish(&mut self) -> Result<()> {

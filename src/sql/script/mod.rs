@@ -8,7 +8,6 @@ mod passed_over;
 mod split;
 mod sqlite;
 mod table_load;
-mod whole;
 
 use std::collections::VecDeque;
 use std::fs::File;

@@ -3,8 +3,10 @@
 pub(super) mod alterations;
 pub(super) mod constraints;
 pub(super) mod indexes;
+pub(super) mod lexer;
 mod limits;
 pub(super) mod objects;
+pub(super) mod parameters;
 pub(super) mod tables;
 pub(super) mod words;
 mod writes;

@@ -128,7 +128,7 @@ impl Session {
                 Ok(())
             };
             let outcome = run.await;
-            whole.end(self, outcome).await
+            whole.end(outcome).await
         })
     }
 }

@@ -8,54 +8,75 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{LogicalPlanBuilder, ident};
 use datafusion::physical_plan::execute_stream;
 use datafusion::sql::sqlparser::ast::{
-    Delete, FromTable, SelectItem, TableFactor, TableWithJoins, Update, UpdateTableFromKind, With,
+    Delete, FromTable, TableFactor, TableWithJoins, Update, UpdateTableFromKind, With,
 };
 use futures::TryStreamExt;
 use merged_index_operators::external;
-use merged_index_storage::{ColumnId, ROW_ID, Table, cast_or_fail, encode_keys};
+use merged_index_storage::{ColumnId, ROW_ID, Table, Transaction, cast_or_fail, encode_keys};
 
+use super::Outcome;
 use super::row_query::{Returning, RowQuery, Scope, columns_of, numbered};
-use super::{Outcome, Part};
 use crate::Session;
 use crate::error::refuse;
 
+pub(in crate::sql) struct PlannedChange {
+    pub table: Arc<Table>,
+    /// Whether other tables are joined to it.
+    pub has_others: bool,
+    /// Its values are the new row, or else what is returned of one that is deleted.
+    pub rows: RowQuery,
+    /// `None` for a DELETE.
+    pub assigned: Option<Vec<ColumnId>>,
+    pub returning: Option<RowQuery>,
+}
+
 impl Session {
-    pub(super) async fn update_rows(&self, update: Update, table: Arc<Table>, part: Part<'_>) -> Result<Outcome> {
+    pub(in crate::sql) async fn plan_update(
+        &self,
+        update: Update,
+        table: Arc<Table>,
+        with: Option<With>,
+    ) -> Result<PlannedChange> {
         if update.or.is_some() || update.limit.is_some() || !update.order_by.is_empty() || update.output.is_some() {
             return refuse!("this UPDATE takes none of OR, ORDER BY, LIMIT and OUTPUT");
         }
         let others = update.from.map(|(UpdateTableFromKind::BeforeSet(own) | UpdateTableFromKind::AfterSet(own))| own);
-        let scope = scope_of(&[update.table], table, others, part.with.clone())?;
+        let scope = scope_of(&[update.table], table, others, with)?;
         let (rows, assigned) =
             self.plan_assignments(&scope, true, update.assignments, (update.selection, None)).await?;
-        self.change_rows(&scope, rows, Some(assigned), update.returning, part).await
+        let returning = Returning::plan(self, &scope, update.returning).await?;
+        Ok(PlannedChange {
+            has_others: !scope.others.is_empty(),
+            table: scope.table,
+            rows,
+            assigned: Some(assigned),
+            returning,
+        })
     }
 
-    pub(super) async fn delete_rows(&self, delete: Delete, table: Arc<Table>, part: Part<'_>) -> Result<Outcome> {
+    pub(in crate::sql) async fn plan_delete(
+        &self,
+        delete: Delete,
+        table: Arc<Table>,
+        with: Option<With>,
+    ) -> Result<PlannedChange> {
         if !delete.tables.is_empty() || delete.limit.is_some() || !delete.order_by.is_empty() || delete.output.is_some()
         {
             return refuse!("this DELETE takes one table, and none of ORDER BY, LIMIT and OUTPUT");
         }
         let (FromTable::WithFromKeyword(from) | FromTable::WithoutKeyword(from)) = &delete.from;
-        let scope = scope_of(from, table, delete.using, part.with.clone())?;
+        let scope = scope_of(from, table, delete.using, with)?;
         let mut rows = self.plan_over(&scope, true, Vec::new(), delete.selection).await?;
         rows.values = columns_of(&rows.input);
         rows.values.truncate(if delete.returning.is_some() { scope.table.schema.fields().len() } else { 0 });
-        self.change_rows(&scope, rows, None, delete.returning, part).await
+        let returning = Returning::plan(self, &scope, delete.returning).await?;
+        Ok(PlannedChange { has_others: !scope.others.is_empty(), table: scope.table, rows, assigned: None, returning })
     }
 
-    /// The values of `rows` are the new row, or else what is returned of one that is deleted.
-    async fn change_rows(
-        &self,
-        scope: &Scope,
-        rows: RowQuery,
-        assigned: Option<Vec<ColumnId>>,
-        returning: Option<Vec<SelectItem>>,
-        part: Part<'_>,
-    ) -> Result<Outcome> {
-        let (table, all, state) = (&scope.table, columns_of(&rows.input), self.state());
-        let mut returning = Returning::plan(self, scope, returning).await?;
-        let entry_columns = part.transaction.snapshot().catalog().entry_columns(table);
+    pub(super) async fn change_rows(&self, planned: PlannedChange, transaction: &mut Transaction) -> Result<Outcome> {
+        let PlannedChange { ref table, has_others, rows, assigned, returning } = planned;
+        let (all, state, mut returning) = (columns_of(&rows.input), self.state(), Returning::new(returning));
+        let entry_columns = transaction.snapshot().catalog().entry_columns(table);
         let old =
             entry_columns.iter().map(|&own| all[if own == ROW_ID { table.schema.fields().len() } else { own }].clone());
         let others = if returning.wants_rows() { &all[table.all_columns().len()..] } else { &[] };
@@ -64,16 +85,16 @@ impl Session {
 
         // A row that has several partners is changed once, by any of them.
         let identity: Vec<_> = (0..new_at).filter(|&place| table.identity().contains(&entry_columns[place])).collect();
-        if !scope.others.is_empty() {
+        if has_others {
             plan = LogicalPlanBuilder::from(plan)
                 .sort_by(identity.iter().map(|place| ident(format!("__change_{place}"))))?
                 .build()?;
         }
         let mut batches = execute_stream(state.create_physical_plan(&plan).await?, state.task_ctx())?;
         let (mut change, mut last) =
-            (part.transaction.change(&table.name, self.sort_memory()).map_err(external)?, Vec::new());
+            (transaction.change(&table.name, self.sort_memory()).map_err(external)?, Vec::new());
         while let Some(mut batch) = batches.try_next().await? {
-            if !scope.others.is_empty() {
+            if has_others {
                 let keys = encode_keys(batch.project(&identity)?.columns()).map_err(external)?;
                 let is_first = |key: &[u8]| std::mem::replace(&mut last, key.to_vec()) != key;
                 batch = filter_record_batch(
@@ -102,7 +123,7 @@ impl Session {
             returning.add(batch.num_rows(), || [&shown, &columns[others_at..]].concat());
         }
         drop(batches);
-        part.transaction.apply(change).await.map_err(external)?;
+        transaction.apply(change).await.map_err(external)?;
         returning.finish(self).await
     }
 }

@@ -10,14 +10,15 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::execute_stream;
 use datafusion::sql::sqlparser::ast::{
     self, ConflictTarget, Ident, Insert, OnConflict, OnConflictAction, OnInsert, SetExpr, SqliteOnConflict, Statement,
+    With,
 };
 use futures::TryStreamExt;
 use merged_index_dialect::parse_query;
 use merged_index_operators::external;
-use merged_index_storage::{Change, ColumnId, Conflicts, Table, Transaction, Unique, are_same_columns};
+use merged_index_storage::{Change, ColumnId, Conflicts, Snapshot, Table, Transaction, Unique, are_same_columns};
 
+use super::Outcome;
 use super::row_query::{Returning, RowQuery, Scope, columns_of, numbered};
-use super::{Outcome, Part};
 use crate::Session;
 use crate::error::{invalid, refuse};
 use crate::session::Local;
@@ -25,15 +26,32 @@ use crate::sql::syntax::constraints::{ConstraintKind, ConstraintSpec, UniqueSpec
 use crate::sql::{standard, syntax};
 
 /// What `DO UPDATE` makes of a stored row and the new one that meets it.
-struct Upsert {
+pub(in crate::sql) struct Upsert {
     /// The new row, then whether it is wanted, if there is a condition.
-    rows: RowQuery,
-    assigned: Vec<ColumnId>,
-    has_condition: bool,
+    pub rows: RowQuery,
+    pub assigned: Vec<ColumnId>,
+    pub has_condition: bool,
+}
+
+pub(in crate::sql) struct PlannedInsert {
+    pub table: Arc<Table>,
+    /// Of the plain INSERT.
+    pub plan: LogicalPlan,
+    pub replaces: bool,
+    /// With `ON CONFLICT`, the names of the keys that it means, or `None` for all.
+    pub conflict_keys: Option<Option<Vec<String>>>,
+    pub upsert: Option<Upsert>,
+    pub returning: Option<RowQuery>,
 }
 
 impl Session {
-    pub(super) async fn insert_rows(&self, mut insert: Insert, table: Arc<Table>, part: Part<'_>) -> Result<Outcome> {
+    pub(in crate::sql) async fn plan_insert(
+        &self,
+        mut insert: Insert,
+        table: Arc<Table>,
+        with: Option<With>,
+        snapshot: &Snapshot,
+    ) -> Result<PlannedInsert> {
         let on_conflict = match (insert.on.take(), insert.or.take_if(|own| *own == SqliteOnConflict::Ignore)) {
             (Some(OnInsert::OnConflict(own)), _) => Some(own),
             (Some(other), _) => return refuse!("{} is not supported: write ON CONFLICT", other.to_string().trim()),
@@ -47,18 +65,12 @@ impl Session {
         }
         let own_name = || Ident::with_quote('"', self.reference_in_session(&table.name).table());
         let alias = insert.table_alias.take().map_or_else(own_name, |own| own.alias);
-        let mut scope =
-            Scope { table: table.clone(), aliases: vec![alias], others: Vec::new(), with: part.with.clone() };
-        let mut returning = Returning::plan(self, &scope, insert.returning.take()).await?;
-        let mut change = part.transaction.change(&table.name, self.sort_memory()).map_err(external)?;
-        let (mut conflicts, mut upsert) = (None, None);
+        let mut scope = Scope { table: table.clone(), aliases: vec![alias], others: Vec::new(), with: with.clone() };
+        let returning = Returning::plan(self, &scope, insert.returning.take()).await?;
+        let (mut conflict_keys, mut upsert) = (None, None);
         if let Some(OnConflict { conflict_target, action }) = on_conflict {
-            let keys = conflict_target.map(|target| self.keys_named(target, &table, part.transaction)).transpose()?;
-            conflicts = Some(
-                change
-                    .conflicts(|name| keys.as_ref().is_none_or(|keys| keys.iter().any(|own| own == name)))
-                    .map_err(external)?,
-            );
+            let keys = conflict_target.map(|target| self.keys_named(target, &table, snapshot)).transpose()?;
+            conflict_keys = Some(keys.clone());
             if let OnConflictAction::DoUpdate(update) = action {
                 keys.ok_or_else(|| {
                     invalid("ON CONFLICT DO UPDATE needs the columns of a key, or ON CONSTRAINT and its name")
@@ -80,7 +92,7 @@ impl Session {
         }
 
         self.complete_insert(&mut insert, Some(&table))?;
-        if let (Some(with), Some(source)) = (part.with, &mut insert.source) {
+        if let (Some(with), Some(source)) = (with, &mut insert.source) {
             let inner = std::mem::replace(source, parse_query("SELECT 1")?);
             match inner.with {
                 Some(_) => *source.body = SetExpr::Query(inner),
@@ -88,7 +100,18 @@ impl Session {
             }
             source.with = Some(with);
         }
-        let (state, plan) = (self.state(), self.plan(standard(Statement::Insert(insert))).await?);
+        let plan = self.plan(standard(Statement::Insert(insert))).await?;
+        Ok(PlannedInsert { table, plan, replaces, conflict_keys, upsert, returning })
+    }
+
+    pub(super) async fn insert_rows(&self, planned: PlannedInsert, transaction: &mut Transaction) -> Result<Outcome> {
+        let PlannedInsert { table, plan, replaces, conflict_keys, upsert, returning } = planned;
+        let (state, mut returning) = (self.state(), Returning::new(returning));
+        let mut change = transaction.change(&table.name, self.sort_memory()).map_err(external)?;
+        let on = |keys: Option<Vec<String>>| {
+            change.conflicts(|name| keys.as_ref().is_none_or(|keys| keys.iter().any(|own| own == name)))
+        };
+        let mut conflicts = conflict_keys.map(on).transpose().map_err(external)?;
         let LogicalPlan::Dml(write) = state.optimize(&plan)? else {
             return internal_err!("an INSERT was not planned as a write");
         };
@@ -109,7 +132,7 @@ impl Session {
             }
         }
         drop(batches);
-        part.transaction.apply(change).await.map_err(external)?;
+        transaction.apply(change).await.map_err(external)?;
         returning.finish(self).await
     }
 
@@ -150,7 +173,7 @@ impl Session {
     }
 
     /// The names of the keys that a target means.
-    fn keys_named(&self, target: ConflictTarget, table: &Table, transaction: &Transaction) -> Result<Vec<String>> {
+    fn keys_named(&self, target: ConflictTarget, table: &Table, snapshot: &Snapshot) -> Result<Vec<String>> {
         let spec = match &target {
             ConflictTarget::Columns(names) => {
                 UniqueSpec { key: names.iter().cloned().map(ast::Expr::Identifier).collect(), ..UniqueSpec::default() }
@@ -168,14 +191,14 @@ impl Session {
                 }
                 own => {
                     let is_key = |own: &String| table.constraint(own).is_none_or(|own| own.unique().is_some());
-                    let own = own.and_then(|own| self.constraint_name(transaction, table, own)).filter(is_key);
+                    let own = own.and_then(|own| self.constraint_name(snapshot, table, own)).filter(is_key);
                     return own
                         .map(|own| vec![own])
                         .ok_or_else(|| invalid(format!("table {} has no unique key {name}", table.name)));
                 }
             },
         };
-        let (mut columns, wanted) = self.unique_rule(transaction.snapshot(), table, &spec)?;
+        let (mut columns, wanted) = self.unique_rule(snapshot, table, &spec)?;
         columns.dedup();
         // A dump spells a condition with brackets and casts that a person leaves out.
         let bare = |sql: &String| sql.to_lowercase().replace("::text", "").replace(['(', ')', ' '], "");

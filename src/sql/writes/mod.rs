@@ -29,6 +29,10 @@ use merged_index_operators::{check_unaltered, external};
 use merged_index_provider::{MergedIndexTableProvider, Presenter, needs_database, provider_of};
 use merged_index_storage::{Savepoint, Table, Transaction};
 
+pub(super) use changes::PlannedChange;
+pub(super) use conflicts::PlannedInsert;
+pub(super) use row_query::RowQuery;
+
 use super::standard;
 use crate::Session;
 use crate::error::refuse;
@@ -75,7 +79,7 @@ fn target_of(statement: &Statement) -> Option<&ObjectName> {
 }
 
 impl Session {
-    fn stored_target(&self, statement: &Statement) -> Option<Arc<Table>> {
+    pub(super) fn stored_target(&self, statement: &Statement) -> Option<Arc<Table>> {
         let name = self.name_in_database(target_of(statement)?).ok()??;
         self.connection.snapshot().catalog().find_table(&name).cloned()
     }
@@ -201,10 +205,18 @@ impl Session {
         if !only_adds && part.transaction.has_replaced_rows(&table, part.start) {
             return refuse!("one statement cannot update or delete rows of table {} in two of its parts", table.name);
         }
+        let Part { transaction, with, .. } = part;
         match statement {
-            Statement::Insert(insert) => Box::pin(self.insert_rows(insert, table, part)).await,
-            Statement::Update(update) => Box::pin(self.update_rows(update, table, part)).await,
-            Statement::Delete(delete) => Box::pin(self.delete_rows(delete, table, part)).await,
+            Statement::Insert(insert) => {
+                let planned = Box::pin(self.plan_insert(insert, table, with, transaction.snapshot())).await?;
+                Box::pin(self.insert_rows(planned, transaction)).await
+            }
+            Statement::Update(update) => {
+                Box::pin(self.change_rows(Box::pin(self.plan_update(update, table, with)).await?, transaction)).await
+            }
+            Statement::Delete(delete) => {
+                Box::pin(self.change_rows(Box::pin(self.plan_delete(delete, table, with)).await?, transaction)).await
+            }
             other => internal_err!("{other} has no target"),
         }
     }

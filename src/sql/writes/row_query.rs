@@ -32,7 +32,7 @@ pub(super) struct Scope {
 }
 
 /// Values of each row of `input`.
-pub(super) struct RowQuery {
+pub(in crate::sql) struct RowQuery {
     pub values: Vec<Expr>,
     pub input: Arc<LogicalPlan>,
 }
@@ -159,12 +159,15 @@ pub(super) struct Returning {
 }
 
 impl Returning {
-    pub async fn plan(session: &Session, scope: &Scope, items: Option<Vec<SelectItem>>) -> Result<Self> {
-        let query = match items {
-            Some(items) => Some(session.plan_over(scope, false, items, None).await?),
-            None => None,
-        };
-        Ok(Self { query, rows: Vec::new(), count: 0 })
+    pub async fn plan(session: &Session, scope: &Scope, items: Option<Vec<SelectItem>>) -> Result<Option<RowQuery>> {
+        match items {
+            Some(items) => session.plan_over(scope, false, items, None).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    pub fn new(query: Option<RowQuery>) -> Self {
+        Self { query, rows: Vec::new(), count: 0 }
     }
 
     pub fn wants_rows(&self) -> bool {

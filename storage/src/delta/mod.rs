@@ -7,6 +7,7 @@ mod cursor;
 mod digest;
 mod entry;
 mod generation;
+mod receipt;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use cursor::read_page;
 pub(crate) use entry::{index_prefix, is_tombstone, row_values};
 pub(crate) use generation::{DELTA, Generation};
+pub(crate) use receipt::Receipt;
 
 use digest::{Digest, checksum};
 
@@ -109,6 +111,13 @@ impl Pending {
         if self.entries.insert(key.into(), value.into()).is_none() {
             *self.counts.entry(index).or_default() += 1;
         }
+    }
+
+    /// The counts then have each entry as often as it was written.
+    pub fn extend(&mut self, later: &Self) {
+        self.entries.extend(later.entries.iter().map(|(key, value)| (key.clone(), value.clone())));
+        later.counts.iter().for_each(|(&index, count)| *self.counts.entry(index).or_default() += count);
+        self.bytes += later.bytes;
     }
 }
 

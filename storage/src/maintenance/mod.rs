@@ -26,7 +26,9 @@ const MAX_RUNS: usize = 16;
 impl Engine {
     /// Backpressure: a writer that finds the background behind does the work itself, and gets its errors.
     pub async fn make_room(self: &Arc<Self>) -> Result<()> {
-        let is_in_doubt = self.head.lock().await.is_in_doubt();
+        // Commits in the queue hold the head for their sync. If that fails, so does this writer.
+        let is_quiet = self.queue.lock().is_empty();
+        let is_in_doubt = is_quiet && self.head.lock().await.is_in_doubt();
         let snapshot = self.snapshot();
         let delta_bytes: u64 = snapshot.deltas.iter().map(|delta| delta.record.bytes).sum();
         let is_overfull = delta_bytes
@@ -40,6 +42,6 @@ impl Engine {
         if has_too_many_runs {
             self.compact(false).await?;
         }
-        self.absorb_runs().await
+        if is_quiet { self.absorb_runs().await } else { Ok(()) }
     }
 }

@@ -100,7 +100,10 @@ fn recover_delta(environment: Arc<Environment>, version: Arc<Version>, parent: &
         return Err(Error::damaged(parent.display(), cause));
     }
     let generation = deltas.last().map_or(next_generation, |delta| delta.generation.number);
-    Ok((Snapshot { version, deltas: deltas.into(), pending: Arc::default(), totals, environment }, generation))
+    Ok((
+        Snapshot { version, deltas: deltas.into(), pending: Arc::default(), unsynced: None, totals, environment },
+        generation,
+    ))
 }
 
 fn is_ours(name: &str) -> bool {

@@ -51,6 +51,27 @@ impl Snapshot {
         prefix: &[u8],
         is_required: &[bool],
     ) -> Result<Option<Vec<MemberRows>>> {
+        self.rows_within(selection, prefix, is_required, usize::MAX).await
+    }
+
+    /// The same for a selection of one member. `None` as soon as it has met more than `most` entries.
+    pub async fn few_rows_under(
+        &self,
+        selection: &Selection,
+        prefix: &[u8],
+        most: usize,
+    ) -> Result<Option<MemberRows>> {
+        Ok(self.rows_within(selection, prefix, &[false], most).await?.and_then(|mut members| members.pop()))
+    }
+
+    async fn rows_within(
+        &self,
+        selection: &Selection,
+        prefix: &[u8],
+        is_required: &[bool],
+        most: usize,
+    ) -> Result<Option<Vec<MemberRows>>> {
+        let mut met = 0;
         let (range, index) = (KeyRange::prefix(prefix), &selection.index);
         let mut entries: Vec<Vec<Entry>> = selection.members.iter().map(|_| Vec::new()).collect();
         let (mut bytes, mut scratch) = (Vec::with_capacity(512), Vec::with_capacity(32));
@@ -71,8 +92,12 @@ impl Snapshot {
                             let row = (!is_tombstone(value)).then(|| Row::Changed { value: keep(value, &mut bytes) });
                             entries.push(Entry { position: keep(position, &mut bytes), age, row });
                         }
-                        Ok(true)
+                        met += 1;
+                        Ok(met <= most)
                     })?;
+                    if met > most {
+                        return Ok(None);
+                    }
                     continue;
                 }
             };
@@ -90,6 +115,10 @@ impl Snapshot {
                 for number in section.blocks_in(&range) {
                     let block = OpenBlock::open(section.clone(), number, &self.environment, selection).await?;
                     let keys = block.keys_under(prefix, &mut scratch);
+                    met += keys.len();
+                    if met > most {
+                        return Ok(None);
+                    }
                     blocks.extend((!keys.is_empty()).then_some((block, keys, age)));
                 }
             }
@@ -99,6 +128,9 @@ impl Snapshot {
             for (number, (block, keys, age)) in blocks.iter().enumerate() {
                 let Some(rows) = block.row_index(selected).await? else { continue };
                 let count = rows.rows_of(keys.end - 1).end - rows.rows_of(keys.start).start;
+                if entries.len() + count > most {
+                    return Ok(None);
+                }
                 entries.reserve(count);
                 bytes.reserve(count * 32);
                 for (key, row) in keys.clone().flat_map(|key| rows.rows_of(key).map(move |row| (key, row))) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::{Layer, Purpose, Scan, Selection};
 use crate::catalog::{Catalog, Index, IndexId, Table};
-use crate::delta::{Delta, Pending, index_prefix};
+use crate::delta::{Delta, Pending, Receipt, index_prefix};
 use crate::environment::Environment;
 use crate::error::Result;
 use crate::key::{KeyRange, KeyRanges};
@@ -47,6 +47,8 @@ pub struct Snapshot {
     /// Oldest first.
     pub(crate) deltas: Arc<[Delta]>,
     pub(crate) pending: Arc<Pending>,
+    /// Of the earlier commits that a writer has in `pending`, because they were not yet durable.
+    pub(crate) unsynced: Option<Receipt>,
     pub(crate) totals: Arc<Totals>,
     // Last, so that the stores are closed when the lock is released.
     pub(crate) environment: Arc<Environment>,
@@ -54,7 +56,16 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub(crate) fn of_version(version: Arc<Version>, environment: Arc<Environment>) -> Self {
-        Self { totals: version.totals.clone(), version, deltas: Arc::new([]), pending: Arc::default(), environment }
+        let totals = version.totals.clone();
+        Self { totals, version, deltas: Arc::new([]), pending: Arc::default(), unsynced: None, environment }
+    }
+
+    /// Waits until the commits that it has are durable. No user may be shown its rows before.
+    pub async fn durable(&self) -> Result<()> {
+        match &self.unsynced {
+            Some(receipt) => receipt.wait().await,
+            None => Ok(()),
+        }
     }
 
     /// The database's full path, or its URL.

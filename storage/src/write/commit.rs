@@ -3,46 +3,30 @@
 use std::sync::Arc;
 
 use super::Transaction;
-use crate::blocking::unblock_if_shared;
-use crate::delta::is_tombstone;
 use crate::error::Result;
-use crate::options::Layout;
 use crate::read::Version;
 
 impl Transaction {
     /// If this fails or is cancelled, either all of the transaction is in the database or none is.
     pub async fn commit(mut self) -> Result<()> {
-        self.check_deferred().await?;
+        let checked = self.check_deferred().await;
+        self.before_telling(checked).await?;
         let Self { mut draft, turn, database } = self;
         if !draft.snapshot.record_sequences() && !draft.has_changes {
-            return Ok(());
+            drop(turn);
+            return draft.snapshot.durable().await;
         }
         Arc::make_mut(&mut draft.snapshot.totals).commit += 1;
         let engine = &database.engine;
 
         if draft.new_runs.is_none() {
-            let mut head = engine.head.clone().lock_owned().await;
-            // The closure runs to its end even if this future is dropped, and keeps the turn till then.
-            return unblock_if_shared(move || {
-                let (engine, pending) = (&database.engine, &draft.snapshot.pending);
-                let keeps_tombstones = engine.environment.layout == Layout::Columns;
-                let writes = pending.entries.iter().map(|(key, value)| {
-                    (key.clone(), (keeps_tombstones || !is_tombstone(value)).then(|| value.clone()))
-                });
-                let sync = engine.environment.options.sync_commits;
-                let written = engine.write_delta(
-                    &mut head,
-                    writes.collect(),
-                    &pending.counts,
-                    draft.snapshot.totals.clone(),
-                    sync,
-                );
-                drop((head, draft, turn));
-                written
-            })
-            .await;
+            let own = draft.own.take().unwrap_or_else(|| draft.snapshot.pending.clone());
+            let ticket = engine.enqueue(&draft.snapshot, own, &draft.changed_tables)?;
+            drop((turn, draft));
+            return ticket.redeem().await;
         }
 
+        engine.queue.lock().note_large_commit(draft.snapshot.totals.commit);
         draft.flush(engine).await?;
         let (catalog, totals) = (draft.snapshot.catalog().clone(), draft.snapshot.totals.clone());
         let new_runs = draft.new_runs.take().unwrap_or_default();

@@ -13,7 +13,7 @@ use super::{Change, Changed};
 use crate::blocking::cores;
 use crate::catalog::{Index, IndexId, Table, TableId};
 use crate::database::Database;
-use crate::delta::row_values;
+use crate::delta::{Pending, row_values};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::maintenance::{Fold, runs_to_merge};
@@ -33,6 +33,9 @@ pub struct Transaction {
 #[derive(Clone)]
 pub(super) struct Draft {
     pub snapshot: Snapshot,
+    /// Its own part of `snapshot.pending`, if that began with earlier commits that were not yet durable.
+    pub own: Option<Arc<Pending>>,
+    pub changed_tables: Vec<TableId>,
     /// The runs that the draft has added to each index. `None` while it commits to the delta.
     pub new_runs: Option<BTreeMap<IndexId, Vec<Arc<Run>>>>,
     pub has_changes: bool,
@@ -43,8 +46,17 @@ pub(super) struct Draft {
 
 impl Transaction {
     pub(crate) fn new(database: Database, turn: OwnedMutexGuard<()>) -> Self {
-        let (snapshot, replaced, deferred) = (database.snapshot(), BTreeMap::new(), Deferred::default());
-        Self { draft: Draft { snapshot, new_runs: None, has_changes: false, replaced, deferred }, turn, database }
+        let snapshot = database.engine.writers_snapshot();
+        let draft = Draft {
+            own: snapshot.unsynced.is_some().then(Arc::default),
+            snapshot,
+            changed_tables: Vec::new(),
+            new_runs: None,
+            has_changes: false,
+            replaced: BTreeMap::new(),
+            deferred: Deferred::default(),
+        };
+        Self { draft, turn, database }
     }
 
     /// The database with this transaction's changes so far.
@@ -59,6 +71,19 @@ impl Transaction {
 
     /// Its cascades are applied with it, and then all that they touch is checked.
     pub async fn apply(&mut self, change: Change) -> Result<Changed> {
+        let outcome = self.apply_to_copy(change).await;
+        self.before_telling(outcome).await
+    }
+
+    /// A refusal tells of the rows that caused it, which must be durable first.
+    pub async fn before_telling<T>(&self, outcome: Result<T>) -> Result<T> {
+        if outcome.is_err() {
+            self.snapshot().durable().await?;
+        }
+        outcome
+    }
+
+    async fn apply_to_copy(&mut self, change: Change) -> Result<Changed> {
         let (engine, mut draft, memory) = (&self.database.engine, self.draft.clone(), change.memory.clone());
         let (changed, watch) = draft.apply(change, engine).await?;
         if !watch.is_idle() {
@@ -102,11 +127,11 @@ impl Draft {
             return Ok((changed, watch));
         }
         if change.is_large || self.snapshot.pending.bytes > 2 * engine.environment.options.checkpoint_bytes {
-            self.flush(engine).await?;
+            Box::pin(self.flush(engine)).await?;
         }
         if change.is_large {
-            for (index, run) in change.write_runs().await? {
-                self.add_run(&index, run).await?;
+            for (index, run) in Box::pin(change.write_runs()).await? {
+                Box::pin(self.add_run(&index, run)).await?;
             }
         } else {
             let mut entries = change.targets.into_iter().flat_map(|Target { removed, added, .. }| [removed, added]);
@@ -119,6 +144,9 @@ impl Draft {
         if changed.updated + changed.deleted > 0 {
             *self.replaced.entry(table.id).or_default() += 1;
         }
+        if !self.changed_tables.contains(&table.id) {
+            self.changed_tables.push(table.id);
+        }
         self.has_changes = true;
         Ok((changed, watch))
     }
@@ -128,12 +156,14 @@ impl Draft {
             return Ok(());
         }
         let pending = Arc::make_mut(&mut self.snapshot.pending);
+        let mut own = self.own.as_mut().map(Arc::make_mut);
         let (place, table) = (&shape.place, &shape.table);
         let stored = place.index.stored_columns(place.member, table);
         for batch in sorter.into_unsorted() {
             let deleted: ArrayRef = Arc::new(BooleanArray::from(vec![shape.are_tombstones; batch.len()]));
             let columns = shape.rows(batch.columns).columns(table, &stored);
             for (position, value) in batch.keys.iter().flatten().zip(row_values(&columns, deleted)?) {
+                own.iter_mut().for_each(|own| own.insert(place.index.id, position, value.clone()));
                 pending.insert(place.index.id, position, value);
             }
         }
@@ -144,7 +174,11 @@ impl Draft {
     /// delta, so the delta is checkpointed first. No commit can refill it while we have the turn.
     pub async fn flush(&mut self, engine: &Arc<Engine>) -> Result<()> {
         if self.new_runs.is_none() {
+            self.snapshot.durable().await?;
             engine.checkpoint().await?;
+            if let Some(own) = self.own.take() {
+                (self.snapshot.pending, self.snapshot.unsynced) = (own, None);
+            }
             let Snapshot { version, deltas, .. } = engine.snapshot();
             (self.snapshot.version, self.snapshot.deltas) = (version, deltas);
             self.new_runs = Some(BTreeMap::new());

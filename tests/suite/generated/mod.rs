@@ -28,8 +28,14 @@ use crate::postgres::Postgres;
 
 const STATEMENTS: u64 = 100;
 
-#[tokio::test(flavor = "multi_thread")]
-async fn generated_statements_give_the_rows_that_postgresql_gives() {
+/// An unoptimized build needs more stack for the deepest of them than a test's thread has. This is a main thread's.
+#[test]
+fn generated_statements_give_the_rows_that_postgresql_gives() {
+    let judge = || tokio::runtime::Runtime::new().unwrap().block_on(judge_all());
+    std::thread::Builder::new().stack_size(8 << 20).spawn(judge).unwrap().join().unwrap();
+}
+
+async fn judge_all() {
     let server = Postgres::start();
     let (oracle, second_oracle) = (server.connect().await, server.connect().await);
     let (mut agreed, mut refused, mut unjudged, mut faults) = (0, 0, 0, Vec::new());

@@ -7,7 +7,7 @@ use datafusion_merged_index::{ConstraintKind, Violation, violation};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
-use crate::fixture::{Fixture, sorted};
+use crate::fixture::{Fixture, run_both_ways, sorted};
 use crate::postgres::Postgres;
 
 pub struct Pair {
@@ -26,7 +26,7 @@ impl Pair {
 
     /// Returns whether both took it. What PostgreSQL lacks is run here alone.
     pub async fn compare(&self, sql: &str) -> Result<bool, String> {
-        let ours = async { self.ours.session.sql(sql).await?.collect().await }.await;
+        let ours = run_both_ways(&self.ours.session, sql).await;
         if ["CREATE MERGED", "CHECKPOINT", "OPTIMIZE"].iter().any(|own| sql.starts_with(own)) {
             return ours.map(|_| true).map_err(|error| format!("{sql}\n  {error}"));
         }

@@ -1,0 +1,25 @@
+//! Tells whether commits have reached the disk.
+
+use std::sync::Arc;
+
+use tokio::sync::SetOnce;
+
+use crate::error::Result;
+
+#[derive(Clone, Default)]
+pub(crate) struct Receipt(Arc<SetOnce<Result<()>>>);
+
+impl Receipt {
+    pub fn settle(&self, outcome: Result<()>) {
+        let _ = self.0.set(outcome);
+    }
+
+    /// An error if they have failed already.
+    pub fn check(&self) -> Result<()> {
+        self.0.get().cloned().unwrap_or(Ok(()))
+    }
+
+    pub async fn wait(&self) -> Result<()> {
+        self.0.wait().await.clone()
+    }
+}
