@@ -52,7 +52,7 @@ def test_writes_to_a_table_in_memory_change_only_their_rows(ctx, numbers):
     assert rows(ctx.table(numbers)) == rows(earlier) == [(2,), (3,)]
 
 
-def test_a_table_in_memory_is_written_in_place(ctx, numbers):
+def test_a_table_in_memory_is_written_in_place(ctx, numbers, request):
     earlier = ctx.table(numbers)
     ctx.sql(f"UPDATE {numbers} SET n = n + $more WHERE n = 3", param_values={"more": 1}).collect()
     ctx.sql(f"INSERT INTO {numbers} SELECT max(n) + 1 FROM {numbers}").collect()
@@ -61,7 +61,11 @@ def test_a_table_in_memory_is_written_in_place(ctx, numbers):
         ctx.sql(f"UPDATE {numbers} SET n = 1 / (n - 4)").collect()
     assert rows(earlier) == [(1,), (2,), (4,), (5,), (6,)]
     assert rows(ctx.sql(f"DELETE FROM {numbers}")) == [(5,)] and rows(earlier) == []
-    ctx.deregister_table(numbers)
+    if request.node.callspec.id == "schema":
+        # A schema from SQL is stored, and so are its tables.
+        ctx.sql(f"DROP TABLE {numbers}")
+    else:
+        ctx.deregister_table(numbers)
     assert not ctx.table_exist(numbers)
 
 

@@ -68,7 +68,7 @@ def test_duckdb_imports_an_export(shop, tmp_path):
     peer = duckdb.connect()
     peer.execute(f"IMPORT DATABASE '{moved}'")
     assert peer.sql("SELECT * FROM sales.totals").fetchall() == [("a", decimal.Decimal("2.50"))]
-    row = peer.sql("SELECT size, epoch(placed), due::DATE, wait, tags, doc, n FROM orders").fetchone()
+    (row,) = peer.sql("SELECT size, epoch(placed), due::DATE, wait, tags, doc, n FROM orders LIMIT 1").fetchall()
     assert row == ("large", 1704067200, datetime.date.max, datetime.timedelta(1, 7200), ["x"], '{"a": 1}', 7)
     assert peer.sql("INSERT INTO customer (email) VALUES ('c') RETURNING id").fetchall() == [(3,)]
     with pytest.raises(duckdb.ConstraintException):
