@@ -1,6 +1,6 @@
 """Merged indexes for Apache DataFusion: joined tables that stay fresh and fast.
 
-`connect` returns a `datafusion.SessionContext` with a database's tables in it.
+`connect` returns a `datafusion.SessionContext` with a database's tables in it. `dbapi` is the PEP 249 module.
 """
 
 import datafusion as _datafusion
@@ -13,12 +13,14 @@ if _datafusion.__version__.split(".")[0] != _DATAFUSION_MAJOR:
         f"run pip install 'datafusion=={_DATAFUSION_MAJOR}.*'"
     )
 
+from . import dbapi
 from ._connection import Connection, connect
 from ._errors import (
     BusyError,
     CheckError,
     ConstraintError,
     DamagedError,
+    DataError,
     Error,
     FencedError,
     ForeignKeyError,
@@ -35,6 +37,7 @@ __all__ = [
     "Connection",
     "ConstraintError",
     "DamagedError",
+    "DataError",
     "Error",
     "FencedError",
     "ForeignKeyError",
@@ -44,4 +47,5 @@ __all__ = [
     "UniqueError",
     "__version__",
     "connect",
+    "dbapi",
 ]

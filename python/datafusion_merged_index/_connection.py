@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 from datafusion import RuntimeEnvBuilder, SessionConfig
 
-from . import _native
+from . import _native, dbapi
 from ._arrow import Rows, reader_of, values_of
 from ._context import Context
+from ._context_link import ContextLink
 from ._errors import Error
 from ._fork import claim_process
 from ._frame import stopping_queries_on_failure
 from ._notes import report
+from ._settings import native_settings
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -32,6 +34,7 @@ def connect(
     store: Literal["fjall", "sled"] | None = None,
     layout: Literal["columns", "rows"] | None = None,
     cache_bytes: int | None = None,
+    memory_limit: int | None = None,
     sync_commits: bool = True,
     write_timeout: float | None = None,
     read_only: bool = False,
@@ -44,12 +47,15 @@ def connect(
 ) -> Connection:
     """Open a database, or create one if there is nothing at `path`.
 
+    Connections to one folder in one process share the open database.
+
     Args:
         path: A folder, or an s3://, gs:// or az:// URL. At a URL, a writer takes over from any other.
             ":memory:" is a new database that goes when it is closed.
         store: The store of a new database. An existing one remembers its own.
         layout: The layout of a new database. An existing one remembers its own.
         cache_bytes: The most that decoded blocks may take in memory. 1 GiB by default.
+        memory_limit: The most bytes for the cache, recent changes and the statements of all sessions together.
         sync_commits: Whether a commit waits for the disk. If not, a crash may lose the last ones.
         write_timeout: The seconds that a writer waits for its turn. 30 by default.
         read_only: Open it beside its writer, with no lock and no write, and see its checkpoints.
@@ -60,18 +66,19 @@ def connect(
         config: As for `datafusion.SessionContext`.
         runtime: As for `datafusion.SessionContext`. It governs the queries that name no table of the database.
     """
-    settings: dict[str, object] = {
-        "store": store,
-        "layout": layout,
-        "cache_bytes": cache_bytes,
-        "sync_commits": sync_commits,
-        "write_timeout": _duration(write_timeout),
-        "read_only": read_only,
-        "checkpoint_interval": _duration(checkpoint_interval),
-        "reader_grace": _duration(reader_grace),
-        "local_folder": local_folder,
-        "storage_options": dict(storage_options or {}),
-    }
+    settings = native_settings(
+        store=store,
+        layout=layout,
+        cache_bytes=cache_bytes,
+        memory_limit=memory_limit,
+        sync_commits=sync_commits,
+        write_timeout=write_timeout,
+        read_only=read_only,
+        checkpoint_interval=checkpoint_interval,
+        reader_grace=reader_grace,
+        local_folder=local_folder,
+        storage_options=storage_options,
+    )
     claim_process()
     connection = Connection(config, runtime)
     connection._attach(lambda host: _native.Connection(path, settings, host))
@@ -102,6 +109,17 @@ class Connection(Context):
         session = Connection(self.copied_config())
         session._attach(self._database.new_session)
         return session
+
+    def cursor(self) -> dbapi.Cursor:
+        """A PEP 249 cursor that shares this connection's transaction, tables and functions.
+
+        It takes `?` parameters, and runs small statements much faster than `sql` does.
+        """
+        return dbapi.Connection(ContextLink(self, self._link)).cursor()
+
+    @functools.cached_property
+    def _link(self) -> _native.Link:
+        return self._database.link()
 
     @property
     def in_transaction(self) -> bool:
@@ -203,10 +221,6 @@ class Connection(Context):
             return self._database.is_stored(_quoted(table)) and name in self.table(_quoted(table)).schema().names
 
         return reader_of(rows, has_column)
-
-
-def _duration(seconds: float | None) -> timedelta | None:
-    return None if seconds is None else timedelta(seconds=seconds)
 
 
 def _quoted(name: str) -> str:

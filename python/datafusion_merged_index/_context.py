@@ -46,6 +46,7 @@ class _Shared:
         self.schemas_from_sql: set[str] = set()
         self.stored_schemas: set[str] = set()
         self.table_functions: set[str] = set()
+        self.known_statements: set[str] = set()
         self.has_spark_functions = False
         self.has_object_stores = False
         self.is_customized = False
@@ -174,6 +175,7 @@ class Context(SessionContext):
         """Register Spark's functions, for queries."""
         super().enable_spark_functions()
         self._shared.has_spark_functions = True
+        self._shared.known_statements.clear()
 
     def _adopt(self, name: str) -> None:
         self._database.adopt_functions([name], self.ctx.__datafusion_task_context_provider__())

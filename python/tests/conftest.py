@@ -1,5 +1,7 @@
 import datafusion_merged_index
+import datafusion_merged_index.dialect
 import pytest
+import sqlalchemy
 
 
 @pytest.fixture
@@ -16,3 +18,10 @@ def ctx(folder):
         ctx.sql("INSERT INTO orders (id, customer) VALUES (1, 'Ada'), (2, 'Bo'), (3, 'Cy')")
         ctx.sql("INSERT INTO lines VALUES (1, 'tea', 350), (1, 'milk', 125), (2, 'jam', 400), (9, 'salt', 80)")
         yield ctx
+
+
+@pytest.fixture
+def engine(folder):
+    engine = sqlalchemy.create_engine(f"merged_index:///{folder}")
+    yield engine
+    engine.dispose()

@@ -104,7 +104,7 @@ if os.fork() == 0:
 @pytest.mark.parametrize("ending", ["pass", "ctx.close()", "del ctx, frame, stream; gc.collect()"])
 def test_a_childs_end_leaves_the_parents_files_and_lock(folder, store, ending):
     program = f"""
-        import gc, os, pathlib, sys, datafusion_merged_index as mi
+        import gc, os, pathlib, subprocess, sys, datafusion_merged_index as mi
         folder = pathlib.Path(sys.argv[1])
         files = lambda: {{file: file.stat().st_mtime_ns for file in folder.rglob("*")}}
         ctx = mi.connect(folder, store="{store}", checkpoint_interval=1000)
@@ -118,9 +118,8 @@ def test_a_childs_end_leaves_the_parents_files_and_lock(folder, store, ending):
             {ending}
             sys.exit()
         print(os.wait()[1], files() == before)
-        try:
-            mi.connect(folder)
-        except mi.BusyError:
+        opening = [sys.executable, "-c", "import sys, datafusion_merged_index as mi; mi.connect(sys.argv[1])", folder]
+        if "BusyError" in subprocess.run(opening, capture_output=True, text=True).stderr:
             ctx.sql("COMMIT")
             print(frame.count())
     """

@@ -84,9 +84,10 @@ def test_closing_releases_the_database_though_frames_and_streams_live_on(ctx, fo
     ctx.sql("BEGIN")
     ctx.sql("DELETE FROM orders")
     with pytest.raises(BusyError, match="in use"):
-        connect(folder)
+        connect(folder, cache_bytes=1)
     ctx.close()
     ctx.close()
+    assert shell(folder, "SELECT count(*) AS n FROM orders") == "n\n3\n"
     with connect(folder) as reopened:
         assert reopened.table("orders").count() == 3
     for use in frame.collect, lambda: list(stream), lambda: ctx.sql("SELECT 1"), lambda: ctx.get("orders", 1):
@@ -190,7 +191,7 @@ def test_the_example_runs():
     assert child.returncode == 0 and "MergedIndexJoinExec" in printed and "'total': 475" in printed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/dbapi.md"])
 def test_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text()), {}
