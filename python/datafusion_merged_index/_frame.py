@@ -15,6 +15,7 @@ from . import _native
 from ._errors import Error, QueryError
 from ._fork import check_process
 from ._set_operations import aligned, counting_copies
+from ._snapshots import at_one_snapshot
 from ._transport import from_host, to_host
 
 if TYPE_CHECKING:
@@ -61,6 +62,11 @@ class Frame(DataFrame):
         """Return the number of rows."""
         return int(self.aggregate([], [functions.count_star()]).collect_partitioned()[0][0][0][0].as_py())
 
+    def describe(self) -> DataFrame:
+        """Return the count, mean, extremes and the like of each column."""
+        check_process()
+        return Frame(self._run_in_host(DataFrame.describe), self._context)
+
     def intersect(self, other: DataFrame, distinct: bool = False) -> DataFrame:
         """Return the rows that are in both frames. Without `distinct`, as often as both have them."""
         return self._combined(DataFrame.intersect, other, distinct)
@@ -92,7 +98,7 @@ class Frame(DataFrame):
         """These rows on the database's side: as a plan if they can be, and otherwise as a stream."""
         database = self._context._database
         relation = self._relation or from_host(self, database, only_ours=False)
-        return relation or database.stream(DataFrame(self.df), self.schema())
+        return relation or database.stream(_HostRows(self), self.schema())
 
     def _planned(self) -> _native.Relation | None:
         if self._relation is not None:
@@ -104,7 +110,7 @@ class Frame(DataFrame):
         check_process()
         planned = self._planned()
         if planned is None:
-            return _with_host_errors(lambda: action(DataFrame(self.df)))
+            return _with_host_errors(lambda: self._run_in_host(action))
         _STARTED.get([]).append(planned)
         result = _with_our_errors(planned, lambda: action(to_host(planned, self._context)))
         streams = result if isinstance(result, list) else [result]
@@ -113,6 +119,20 @@ class Frame(DataFrame):
                 stream.__class__ = _Stream
                 vars(stream)["planned"] = planned
         return result
+
+    def _run_in_host(self, action: Callable[[DataFrame], Result]) -> Result:
+        with at_one_snapshot(DataFrame(self.df), self._context) as frame:
+            return action(frame)
+
+
+class _HostRows:
+    """A frame that the host runs, each time that its stream is asked for."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._frame._run_in_host(lambda frame: frame.__arrow_c_stream__(requested_schema))
 
 
 class _Stream(RecordBatchStream):

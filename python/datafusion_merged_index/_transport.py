@@ -27,6 +27,17 @@ def to_host(relation: _native.Relation, context: SessionContext) -> DataFrame:
     return SessionContext.create_dataframe_from_logical_plan(context, plan)
 
 
+def may_read_database(frame: DataFrame) -> bool:
+    """False only if it provably reads none of the database's tables or queries."""
+    try:
+        frame.logical_plan().to_bytes(_wire()[0])
+        return _CODEC.carries_relation()
+    except Exception:  # noqa: BLE001 (its class for what protobuf cannot hold)
+        return True
+    finally:
+        _CODEC.clear()
+
+
 def from_host(frame: DataFrame, database: _native.Connection, *, only_ours: bool) -> _native.Relation | None:
     """The frame's plan on the database's side, if it provably gets there unchanged.
 
