@@ -73,7 +73,9 @@ def new_order(begin: str, cursor: Cursor, chance: random.Random) -> None:
     cursor.execute(begin)
     for line in range(chance.randint(5, 15)):
         item, ordered = key(chance)[1], chance.randint(1, 10)
-        found = cursor.execute("SELECT s_quantity, s_dist_01 FROM stock WHERE s_w_id = ? AND s_i_id = ?", (warehouse, item))
+        found = cursor.execute(
+            "SELECT s_quantity, s_dist_01 FROM stock WHERE s_w_id = ? AND s_i_id = ?", (warehouse, item)
+        )
         in_stock, info = found.fetchone()
         cursor.execute(
             "UPDATE stock SET s_quantity = ?, s_ytd = s_ytd + ?, s_order_cnt = s_order_cnt + 1 "
@@ -137,10 +139,14 @@ def under_load(engine: Engine, operation: Operation) -> list[float]:
             work(cursor, chance)
 
     def scan(cursor: Cursor, _: random.Random) -> None:
-        cursor.execute("SELECT sum(s_quantity * ol_quantity) FROM stock JOIN order_line ON ol_w_id = s_w_id AND ol_i_id = s_i_id")
+        cursor.execute(
+            "SELECT sum(s_quantity * ol_quantity) FROM stock JOIN order_line ON ol_w_id = s_w_id AND ol_i_id = s_i_id"
+        )
         cursor.fetchall()
 
-    threads = [threading.Thread(target=repeat, args=(work,)) for work in ([scan, update] if operation is join else [scan])]
+    threads = [
+        threading.Thread(target=repeat, args=(work,)) for work in ([scan, update] if operation is join else [scan])
+    ]
     for thread in threads:
         thread.start()
     times = sorted(latencies(operation, engine.cursor(), 2 * RUNS * ROUND))
@@ -167,7 +173,10 @@ def measure() -> Iterator[tuple[str, list[float]]]:
     pairs = list(zip(engines, cursors, strict=True))
     yield "New-order", in_turns([partial(mean_time, partial(new_order, own.begin), [cursor]) for own, cursor in pairs])
     rows = [(number, number % 1000, number / 4, f"note {number}") for number in range(ITEMS)]
-    yield f"`executemany` of {len(rows):,} rows", in_turns([partial(load, own, cursor, rows) for own, cursor in pairs[:2]])
+    yield (
+        f"`executemany` of {len(rows):,} rows",
+        in_turns([partial(load, own, cursor, rows) for own, cursor in pairs[:2]]),
+    )
     for name, operation in [("A commit", update), ("A lookup", join)]:
         medians, tails = zip(*(under_load(engine, operation) for engine in engines[:2]), strict=True)
         yield f"{name} under load, median", list(medians)

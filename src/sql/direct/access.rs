@@ -5,7 +5,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array, new_empty_array};
 use datafusion::arrow::compute::concat;
 use merged_index_storage::{
-    Catalog, ColumnId, Found, Placement, Selection, Snapshot, Table, cast_or_fail, encode_keys,
+    Catalog, ColumnId, Found, MemberRows, Placement, SelectedMember, Selection, Snapshot, Table, cast_or_fail,
+    encode_keys,
 };
 
 use super::rows::{Stop, Tried, require};
@@ -87,8 +88,8 @@ impl Access {
                 inherited = snapshot.prefix_at(&selection.index, *level, prefix).await?;
                 prefix = &inherited;
             }
-            let rows =
-                snapshot.few_rows_under(selection, prefix, MAX_ROWS - probes.len()).await?.ok_or(Stop::Declined)?;
+            let members = snapshot.few_rows_under(selection, prefix, MAX_ROWS - probes.len()).await?;
+            let rows = members.and_then(|mut own| own.pop()).ok_or(Stop::Declined)?;
             probes.resize(probes.len() + rows.row_count(), probe as u32);
             require(probes.len() <= MAX_ROWS)?;
             parts.push(rows.columns);
@@ -101,6 +102,37 @@ impl Access {
             columns = Box::pin(snapshot.fetch(&self.table, columns, &self.columns)).await?;
         }
         Ok(Found { probes: UInt32Array::from(probes), columns })
+    }
+}
+
+/// Two tables that share the first level of an index, so that one search finds a key's rows of both.
+pub(super) struct Pair(Selection);
+
+impl Pair {
+    /// Each table comes with its key, whose columns are equal to the other's, in order.
+    pub fn places(catalog: &Catalog, tables: [(&Table, &[ColumnId]); 2]) -> Option<[Placement; 2]> {
+        let [first, second] = tables.map(|(table, key)| {
+            let fits =
+                move |own: &Placement| own.member().level == 0 && own.member().key == key && own.member().holds_all();
+            catalog.placements(table).filter(fits).collect::<Vec<_>>()
+        });
+        let partner =
+            |own: &Placement| second.iter().find(|other| other.index.id == own.index.id && other.member != own.member);
+        first.iter().find_map(|own| Some([own.clone(), partner(own)?.clone()]))
+    }
+
+    pub fn new(places: &[Placement; 2], tables: [(&Arc<Table>, Vec<ColumnId>); 2]) -> Self {
+        let members =
+            places.iter().zip(tables).map(|(place, (table, columns))| SelectedMember::new(place, table, columns));
+        Self(Selection::new(&places[0].index, members.collect()))
+    }
+
+    /// `key` is one row, with no NULL.
+    pub async fn find(&self, snapshot: &Snapshot, key: &[ArrayRef]) -> Tried<[MemberRows; 2]> {
+        let key = key.iter().zip(&self.0.index.key_types).map(|(own, to)| cast_or_fail(own, to));
+        let prefix = encode_keys(&key.collect::<Result<Vec<_>, _>>()?)?;
+        let members = snapshot.few_rows_under(&self.0, prefix.value(0), MAX_ROWS).await?;
+        members.and_then(|own| own.try_into().ok()).ok_or(Stop::Declined)
     }
 }
 

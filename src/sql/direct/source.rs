@@ -2,15 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use datafusion::arrow::array::{ArrayRef, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::{cast, take, take_arrays};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
-use merged_index_storage::{ColumnId, Found, ROW_ID, Snapshot, TableId, encode_keys};
+use merged_index_storage::{ColumnId, Found, MemberRows, ROW_ID, Snapshot, TableId, encode_keys};
 
-use super::access::{Access, best_key, concatenated};
+use super::access::{Access, MAX_ROWS, Pair, best_key, concatenated};
 use super::compiler::{Compiler, column, number_of, numbers_in};
-use super::rows::{ColumnNumber, Formula, Rows, Stop, Tried, require};
+use super::rows::{ColumnNumber, Formula, Rows, Stop, Tried, Work, require};
 use super::shape::Joined;
 
 /// A table with no key to go by is read whole only if it has no more rows than this.
@@ -23,6 +23,8 @@ pub(super) struct Source {
     /// Those that need no table.
     conditions: Vec<Formula>,
     steps: Vec<Step>,
+    /// For the first two steps, whose own searches then serve only a key with a NULL.
+    pair: Option<Pair>,
     pub tables: Vec<TableId>,
 }
 
@@ -167,14 +169,23 @@ impl Source {
         }
         require(conditions.is_empty())?;
 
+        let used = |joined: &Joined| compiler.used.range(joined.columns.clone()).copied().collect::<Vec<_>>();
+        let read = |joined: &Joined| used(joined).into_iter().map(|own| joined.column_at(own)).collect::<Vec<_>>();
+        let mut pair = None;
+        if let [(first, key, ..), (second, other_key, values, ..), ..] = &order[..]
+            && let Some(places) = Pair::places(catalog, [(&first.table, key), (&second.table, other_key)])
+        {
+            let is_own = |((value, _), own): (&(Formula, _), &ColumnId)| matches!(value.work, Work::Column(number) if number == first.columns.start + own);
+            if list.is_none() && !key.is_empty() && values.iter().zip(key).all(is_own) {
+                pair = Some(Pair::new(&places, [first, second].map(|own| (&own.table, read(own)))));
+            }
+        }
         let mut steps = Vec::new();
         for (joined, key, values, on, conditions) in order {
-            let columns: Vec<_> = compiler.used.range(joined.columns.clone()).copied().collect();
-            let access =
-                Access::new(catalog, &joined.table, &key, columns.iter().map(|&own| joined.column_at(own)).collect())?;
-            steps.push(Step { access, key: values, columns, on, conditions });
+            let access = Access::new(catalog, &joined.table, &key, read(&joined))?;
+            steps.push(Step { access, key: values, columns: used(&joined), on, conditions });
         }
-        Ok(Self { list, conditions: first, steps, tables: ids })
+        Ok(Self { list, conditions: first, steps, pair, tables: ids })
     }
 
     /// `start` is one row.
@@ -188,13 +199,20 @@ impl Source {
             start = start.others(values.len()).with([*number], vec![values]);
         }
         let mut rows = start.filter(&self.conditions)?;
-        for step in &self.steps {
-            let key = |(value, to): &(Formula, DataType)| {
-                // An integer that does not fit becomes NULL, and so finds nothing.
-                value.evaluate(&rows).and_then(|own| Ok(if own.data_type() == to { own } else { cast(&own, to)? }))
-            };
-            let keys = step.key.iter().map(key).collect::<Tried<Vec<_>>>()?;
-            let found = step.access.find(snapshot, &keys, rows.len).await?;
+        let mut steps = &self.steps[..];
+        if let (Some(pair), [first, second, rest @ ..]) = (&self.pair, steps)
+            && let key = first.keys_of(&rows)?
+            && rows.len == 1
+            && key.iter().all(|own| own.null_count() == 0)
+        {
+            for (step, own) in [first, second].into_iter().zip(pair.find(snapshot, &key).await?) {
+                let found = for_each_of(rows.len, own)?;
+                rows = step.join(rows, found)?.filter(&step.conditions)?;
+            }
+            steps = rest;
+        }
+        for step in steps {
+            let found = step.access.find(snapshot, &step.keys_of(&rows)?, rows.len).await?;
             rows = step.join(rows, found)?.filter(&step.conditions)?;
         }
         Ok(rows)
@@ -219,7 +237,31 @@ fn take_ready(
     ready.into_iter().map(|own| compiler.formula_of_slots(own)).collect()
 }
 
+/// As if each of `count` probes had found all of `rows`.
+fn for_each_of(count: usize, rows: MemberRows) -> Tried<Found> {
+    let each = rows.row_count();
+    require(count * each <= MAX_ROWS)?;
+    let probes: Vec<_> = (0..count as u32).flat_map(|probe| std::iter::repeat_n(probe, each)).collect();
+    let columns = match count {
+        1 => rows.columns,
+        _ => take_arrays(
+            &rows.columns,
+            &UInt32Array::from_iter_values((0..count * each).map(|own| (own % each) as u32)),
+            None,
+        )?,
+    };
+    Ok(Found { probes: probes.into(), columns })
+}
+
 impl Step {
+    fn keys_of(&self, rows: &Rows) -> Tried<Vec<ArrayRef>> {
+        let key = |(value, to): &(Formula, DataType)| {
+            // An integer that does not fit becomes NULL, and so finds nothing.
+            value.evaluate(rows).and_then(|own| Ok(if own.data_type() == to { own } else { cast(&own, to)? }))
+        };
+        self.key.iter().map(key).collect()
+    }
+
     fn join<'a>(&self, rows: Rows<'a>, Found { probes, columns }: Found) -> Tried<Rows<'a>> {
         let numbers = || self.columns.iter().copied();
         let Some(on) = &self.on else { return Ok(rows.take(&probes)?.with(numbers(), columns)) };

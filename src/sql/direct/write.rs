@@ -159,7 +159,7 @@ impl Write {
                     OnConflict::Skip(keys) => {
                         let mut conflicts = change
                             .conflicts(|name| keys.as_ref().is_none_or(|keys| keys.iter().any(|own| own == name)))?;
-                        new = Box::pin(conflicts.free_rows(&new)).await?;
+                        new = Box::pin(conflicts.free_rows(&new)).await.map_err(Stop::failed)?;
                     }
                     OnConflict::Update(keys, upsert) => {
                         let updated;
@@ -232,7 +232,7 @@ impl Upsert {
         let table = change.table();
         let wanted = [table.user_columns(), change.snapshot().catalog().entry_columns(table)].concat();
         let mut conflicts = change.conflicts(|name| keys.iter().any(|own| own == name))?;
-        let [free, excluded, mut old] = conflicts.split(new, &wanted).await?;
+        let [free, excluded, mut old] = conflicts.split(new, &wanted).await.map_err(Stop::failed)?;
         if excluded[0].is_empty() {
             return Ok((free, None));
         }

@@ -71,7 +71,7 @@ pub(super) fn parse(sql: &str, options: &SqlParserOptions, origin: Option<Origin
     let own = dialect_of(options)?;
     check_limits(sql, &*own)?;
     let mut dialects: [&dyn Dialect; 3] = [&*own, &PostgreSqlDialect {}, &SQLiteDialect {}];
-    if origin == Some(Origin::Postgres) || has_json_operator(sql) {
+    if origin == Some(Origin::Postgres) || has_json_operator(sql) && !own.supports_lambda_functions() {
         dialects.swap(0, 1);
     }
     let parse_in = |dialect| whole(sql.into(), dialect, options, |host| parse_statement(host, sql, origin));

@@ -54,14 +54,14 @@ impl Snapshot {
         self.rows_within(selection, prefix, is_required, usize::MAX).await
     }
 
-    /// The same for a selection of one member. `None` as soon as it has met more than `most` entries.
+    /// The same for a selection of one member or two. `None` as soon as it has met more than `most` entries.
     pub async fn few_rows_under(
         &self,
         selection: &Selection,
         prefix: &[u8],
         most: usize,
-    ) -> Result<Option<MemberRows>> {
-        Ok(self.rows_within(selection, prefix, &[false], most).await?.and_then(|mut members| members.pop()))
+    ) -> Result<Option<Vec<MemberRows>>> {
+        self.rows_within(selection, prefix, &[false; 2][..selection.members.len()], most).await
     }
 
     async fn rows_within(

@@ -133,7 +133,7 @@ async fn a_program_may_declare_its_views_and_schemas_at_each_start() {
     let fixture = fixture.reopen().await;
     assert_eq!(fixture.rows(all).await, ["9 3"], "the stored table was hidden, and not replaced");
     fixture.run("DROP TABLE t; SELECT * FROM information_schema.columns").await;
-    assert!(fixture.error("SELECT * FROM v").await.contains("dropped or redefined"));
+    assert!(fixture.error("SELECT * FROM v").await.contains("table t was dropped"));
 
     let reader = Fixture::open(fixture.close(), options(|own| own.read_only = true)).await;
     reader.run("CREATE VIEW v AS SELECT 7 AS n; CREATE SCHEMA scratch; CREATE TABLE scratch.y AS SELECT 1; CREATE SCHEMA other").await;

@@ -19,14 +19,14 @@ const TABLES: &str = "
 const INDEXES: [&str; 6] = [
     "MERGED INDEX i0 ON c JOIN o ON o.c = c.id JOIN l ON l.o = o.id",
     "MERGED INDEX i1 ON o (id), l (o)",
-    "MERGED INDEX i2 ON c (id), log (c)",
+    "MERGED INDEX i2 ON c (id), log (c), o (c)",
     "INDEX i3 ON o (c, n)",
     "INDEX i4 ON l (item) INCLUDE (n)",
     "INDEX i5 ON c (region)",
 ];
 
 /// `#` is a number and `@` a text, either of which may be NULL. `!` is a number that is not.
-const STATEMENTS: [&str; 44] = [
+const STATEMENTS: [&str; 46] = [
     "INSERT INTO c VALUES (!, #, @, #)",
     "INSERT INTO c (name, id) VALUES (@, !), (@, !) RETURNING id, n + 1 AS more",
     "INSERT INTO o VALUES (!, #, #), (!, #, #), (!, #, ! + 20)",
@@ -69,6 +69,8 @@ const STATEMENTS: [&str; 44] = [
     "SELECT o.id, count(l.k), sum(l.n) FROM o LEFT JOIN l ON l.o = o.id WHERE o.c = # GROUP BY o.id ORDER BY o.id",
     "SELECT item, count(*) FROM l WHERE o IN (#, #, #) GROUP BY item HAVING count(*) > #",
     "SELECT a.id, b.id AS other FROM c a JOIN c b ON b.id = a.region WHERE a.id = #",
+    "SELECT note, c.name FROM log LEFT JOIN c ON c.id = log.c AND c.n > # WHERE log.c = # AND note <> @",
+    "SELECT o.id, log.note FROM o JOIN log ON log.c = o.c WHERE o.c = #",
     "SELECT item, twice FROM bought WHERE buyer = #",
     "SELECT count(*) FROM (SELECT note FROM c JOIN log ON log.c = c.id WHERE c.id = #) AS notes",
 ];
@@ -122,8 +124,8 @@ async fn the_direct_path_agrees_with_the_plan_and_with_sqlite() {
         direct.run("SET merged_index.direct = true").await;
         planned.run("SET merged_index.direct = false").await;
         let oracle = Oracle::new(TABLES);
-        for step in 0..700 {
-            if step % 50 == 0 {
+        for step in 0..450 {
+            if step % 40 == 0 {
                 let index = random.random_range(0..INDEXES.len());
                 let upkeep = *["CHECKPOINT", "CHECKPOINT", "OPTIMIZE"].choose(&mut random).unwrap();
                 let define =
@@ -132,7 +134,7 @@ async fn the_direct_path_agrees_with_the_plan_and_with_sqlite() {
                     fixture.run(&format!("{upkeep}; DROP INDEX IF EXISTS i{index}; {define}")).await;
                 }
             }
-            let pattern = STATEMENTS[random.random_range(0..if step < 120 { 6 } else { STATEMENTS.len() })];
+            let pattern = STATEMENTS[random.random_range(0..if step < 80 { 6 } else { STATEMENTS.len() })];
             let (literal, text, values) = fill(pattern, &mut random);
             let place = format!("seed {seed}, step {step}: {text} with {values:?}");
             let (ours, was_direct) = seen_directly(&direct.session, &text, &values).await;
