@@ -48,12 +48,12 @@ impl Session {
     /// Runs one statement for each row of values, and returns how many rows they changed.
     /// If one fails, none has any effect.
     pub async fn execute_many(&self, statement: &str, rows: &[Vec<ScalarValue>]) -> Result<u64> {
-        Box::pin(self.execute_for_each(statement, rows)).await
+        self.execute_for_each(statement, rows).await
     }
 
     /// Checks a statement without running it.
     pub async fn prepare(&self, statement: &str) -> Result<Prepared> {
-        let (parameter_types, schema) = Box::pin(self.signature_of(statement)).await?;
+        let (parameter_types, schema) = self.signature_of(statement).await?;
         let template = Arc::new(Template::of(statement, parameter_types.len()));
         Ok(Prepared { session: self.clone(), sql: statement.into(), template, parameter_types, schema })
     }
@@ -67,7 +67,7 @@ impl Session {
         self.start_statement().await?;
         match self.run_directly(template, values, Effort::Compile).await? {
             Some(output) => Ok(output),
-            None => Box::pin(self.execute_by_plan(sql, template, values)).await,
+            None => self.execute_by_plan(sql, template, values).await,
         }
     }
 }

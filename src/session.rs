@@ -130,10 +130,7 @@ impl Session {
     /// holds its row count, if it has one. A query runs when its data frame is collected, and reads
     /// the database as it is then.
     pub async fn sql(&self, statement: &str) -> Result<DataFrame> {
-        match Box::pin(self.run_if_small(statement)).await? {
-            Some(frame) => Ok(frame),
-            None => Box::pin(self.run_planned(statement)).await,
-        }
+        self.run_statement(statement).await
     }
 
     /// Runs one statement with values for its `$1` or `$name` parameters.
@@ -145,7 +142,7 @@ impl Session {
     /// plain dump of `pg_dump` or `sqlite3`, which loads whole or not at all. [`take_notes`](Self::take_notes) then
     /// says what was passed over.
     pub async fn run_script(&self, path: impl AsRef<std::path::Path>) -> Result<()> {
-        Box::pin(self.run_file(path.as_ref())).await
+        self.run_file(path.as_ref()).await
     }
 
     /// What the last statement has to tell of the files that it read: what it decided that was not

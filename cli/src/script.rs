@@ -32,7 +32,7 @@ impl Shell {
     pub async fn run_script(&mut self, source: impl Read + Send + 'static, name: &str) -> Result<Flow> {
         let mut run = ScriptRun::new(&self.session, source, |line| command_in(line).is_some());
         loop {
-            let step = progress::shown(run.next()).await;
+            let step = progress::shown(run.step()).await;
             self.print_notes();
             let flow = match step {
                 Ok(None) => return Ok(Flow::GoOn),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::{Result, ScalarValue};
+use futures::future::BoxFuture;
 use merged_index_operators::external;
 
 use super::direct::{Template, Verb};
@@ -26,47 +27,55 @@ pub(super) fn parameter_count(sql: &str) -> usize {
 }
 
 impl Session {
-    pub(crate) async fn execute_by_plan(
-        &self,
-        sql: &str,
-        template: &Template,
-        values: &[ScalarValue],
-    ) -> Result<Output> {
-        let last_value = self.connection.last_value(None);
-        let frame = if values.is_empty() {
-            self.run_planned(sql).await?
-        } else {
-            let sql = numbered(sql);
-            check_count(parameter_count(&sql), values.len())?;
-            let mut session = Self { parameters: Some(Arc::new(values.to_vec().into())), ..self.clone() };
-            session.local.values_to_write_in = Some(values.into());
-            session.run_planned(&sql).await?
-        };
-        let output = Output::of_frame(frame, template.verb == Verb::Write).await?;
-        let last_key = self.connection.last_value(None).filter(|own| Some(*own) != last_value);
-        Ok(match output.rows_changed().zip(last_key) {
-            Some((rows, key)) => output.having_changed(rows, Some(ScalarValue::from(key).to_array()?)),
-            None => output,
+    pub(crate) fn execute_by_plan<'a>(
+        &'a self,
+        sql: &'a str,
+        template: &'a Template,
+        values: &'a [ScalarValue],
+    ) -> BoxFuture<'a, Result<Output>> {
+        Box::pin(async move {
+            let last_value = self.connection.last_value(None);
+            let frame = if values.is_empty() {
+                self.run_planned(sql).await?
+            } else {
+                let sql = numbered(sql);
+                check_count(parameter_count(&sql), values.len())?;
+                let mut session = Self { parameters: Some(Arc::new(values.to_vec().into())), ..self.clone() };
+                session.local.values_to_write_in = Some(values.into());
+                session.run_planned(&sql).await?
+            };
+            let output = Output::of_frame(frame, template.verb == Verb::Write).await?;
+            let last_key = self.connection.last_value(None).filter(|own| Some(*own) != last_value);
+            Ok(match output.rows_changed().zip(last_key) {
+                Some((rows, key)) => output.having_changed(rows, Some(ScalarValue::from(key).to_array()?)),
+                None => output,
+            })
         })
     }
 
-    pub(crate) async fn execute_for_each(&self, sql: &str, rows: &[Vec<ScalarValue>]) -> Result<u64> {
-        let Some(first) = rows.first() else { return Ok(0) };
-        let template = Template::of(sql, first.len());
-        if !matches!(template.verb, Verb::Write | Verb::Other) {
-            return refuse!("only a statement that writes can be run for many rows of values");
-        }
-        let wanted = template.wanted.unwrap_or(first.len());
-        rows.iter().try_for_each(|row| check_count(wanted, row.len()))?;
-        self.start_statement().await?;
-        self.connection.take_turn().await.map_err(external)?;
-        if let Some(output) = self.insert_directly(&template, rows).await? {
-            return Ok(output.rows_changed().unwrap_or_default());
-        }
-        let (whole, mut count) = (self.start_whole().await?, 0);
-        for row in rows {
-            count += self.execute_template(sql, &template, row).await?.rows_changed().unwrap_or_default();
-        }
-        whole.end(Ok(())).await.map(|()| count)
+    pub(crate) fn execute_for_each<'a>(
+        &'a self,
+        sql: &'a str,
+        rows: &'a [Vec<ScalarValue>],
+    ) -> BoxFuture<'a, Result<u64>> {
+        Box::pin(async move {
+            let Some(first) = rows.first() else { return Ok(0) };
+            let template = Template::of(sql, first.len());
+            if !matches!(template.verb, Verb::Write | Verb::Other) {
+                return refuse!("only a statement that writes can be run for many rows of values");
+            }
+            let wanted = template.wanted.unwrap_or(first.len());
+            rows.iter().try_for_each(|row| check_count(wanted, row.len()))?;
+            self.start_statement().await?;
+            self.connection.take_turn().await.map_err(external)?;
+            if let Some(output) = self.insert_directly(&template, rows).await? {
+                return Ok(output.rows_changed().unwrap_or_default());
+            }
+            let (whole, mut count) = (self.start_whole().await?, 0);
+            for row in rows {
+                count += self.execute_template(sql, &template, row).await?.rows_changed().unwrap_or_default();
+            }
+            whole.end(Ok(())).await.map(|()| count)
+        })
     }
 }

@@ -26,6 +26,7 @@ use datafusion::prelude::SessionContext;
 use datafusion::sql::parser as host;
 use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
 use datafusion::sql::sqlparser::ast::{self, ObjectType, SchemaName, TransactionAccessMode, TransactionMode};
+use futures::future::BoxFuture;
 use merged_index_dialect::name_items_apart;
 use merged_index_mends::{any_node, map_named, mend_every_plan, node_has, with_final_columns};
 use merged_index_operators::{external, sort_memory};
@@ -47,8 +48,18 @@ use crate::error::refuse;
 use crate::session::Local;
 
 impl Session {
+    /// This and the other ways in give boxed futures, because a plain one is compiled again by each crate that awaits it.
+    pub(crate) fn run_statement<'a>(&'a self, sql: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
+        Box::pin(async move {
+            match Box::pin(self.run_if_small(sql)).await? {
+                Some(frame) => Ok(frame),
+                None => Box::pin(self.run_planned(sql)).await,
+            }
+        })
+    }
+
     /// Runs a write without a plan, if it can. A query's frame is a plan, which the caller may build on.
-    pub(crate) async fn run_if_small(&self, sql: &str) -> Result<Option<DataFrame>> {
+    async fn run_if_small(&self, sql: &str) -> Result<Option<DataFrame>> {
         self.start_statement().await?;
         let values = match self.parameters.as_deref() {
             None => Some(Vec::new()),

@@ -9,6 +9,7 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection, cast};
 use datafusion::sql::parser as host;
 use datafusion::sql::sqlparser::ast;
+use futures::future::BoxFuture;
 
 use super::execute::parameter_count;
 use super::standard;
@@ -23,37 +24,42 @@ use crate::error::refuse;
 const MAX_PARAMETERS: usize = 1 << 16;
 
 impl Session {
-    pub(crate) async fn signature_of(&self, sql: &str) -> Result<(Vec<Option<DataType>>, Option<SchemaRef>)> {
-        self.start_statement().await?;
-        self.show_schemas()?;
-        // Beside numbered parameters, `?` is the operator of JSON.
-        let sql = if parameter_count(sql) > 0 { sql.to_owned() } else { numbered(sql) };
-        let count = parameter_count(&sql);
-        if count > MAX_PARAMETERS {
-            return refuse!("a statement can have {MAX_PARAMETERS} parameters");
-        }
-        let mut types = vec![None; count];
-        let (plans, schema) = self.plans_of(&sql).await?;
-        for plan in &plans {
-            plan.apply_with_subqueries(|node| {
-                let is_limit = matches!(node, LogicalPlan::Limit(_));
-                node.apply_expressions(|value| match is_limit {
-                    true => Ok(note_type(&cast(value.clone(), DataType::Int64), &mut types)),
-                    false => value.apply(|part| Ok(note_type(part, &mut types))),
-                })
-            })?;
-        }
-        if count == 0 || schema.is_none() {
-            return Ok((types, schema));
-        }
-        // The types of the result are settled only once the parameters have values.
-        let null = |(place, own): (usize, &Option<DataType>)| {
-            Ok(((place + 1).to_string(), ScalarValue::try_new_null(own.as_ref().unwrap_or(&DataType::Utf8))?))
-        };
-        let mut session = self.clone();
-        session.local.fixed_parameters =
-            Some(Arc::new(types.iter().enumerate().map(null).collect::<Result<HashMap<_, _>>>()?));
-        Ok((types, session.plans_of(&sql).await.map_or(schema, |own| own.1)))
+    pub(crate) fn signature_of<'a>(
+        &'a self,
+        sql: &'a str,
+    ) -> BoxFuture<'a, Result<(Vec<Option<DataType>>, Option<SchemaRef>)>> {
+        Box::pin(async move {
+            self.start_statement().await?;
+            self.show_schemas()?;
+            // Beside numbered parameters, `?` is the operator of JSON.
+            let sql = if parameter_count(sql) > 0 { sql.to_owned() } else { numbered(sql) };
+            let count = parameter_count(&sql);
+            if count > MAX_PARAMETERS {
+                return refuse!("a statement can have {MAX_PARAMETERS} parameters");
+            }
+            let mut types = vec![None; count];
+            let (plans, schema) = self.plans_of(&sql).await?;
+            for plan in &plans {
+                plan.apply_with_subqueries(|node| {
+                    let is_limit = matches!(node, LogicalPlan::Limit(_));
+                    node.apply_expressions(|value| match is_limit {
+                        true => Ok(note_type(&cast(value.clone(), DataType::Int64), &mut types)),
+                        false => value.apply(|part| Ok(note_type(part, &mut types))),
+                    })
+                })?;
+            }
+            if count == 0 || schema.is_none() {
+                return Ok((types, schema));
+            }
+            // The types of the result are settled only once the parameters have values.
+            let null = |(place, own): (usize, &Option<DataType>)| {
+                Ok(((place + 1).to_string(), ScalarValue::try_new_null(own.as_ref().unwrap_or(&DataType::Utf8))?))
+            };
+            let mut session = self.clone();
+            session.local.fixed_parameters =
+                Some(Arc::new(types.iter().enumerate().map(null).collect::<Result<HashMap<_, _>>>()?));
+            Ok((types, session.plans_of(&sql).await.map_or(schema, |own| own.1)))
+        })
     }
 
     /// The plans of the statement's parts, and the columns of its result.

@@ -21,6 +21,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::common::{Result, ScalarValue};
+use futures::future::BoxFuture;
 use merged_index_operators::external;
 use merged_index_storage::Snapshot;
 
@@ -61,31 +62,33 @@ fn unless_declined<T>(tried: Tried<T>) -> Result<Option<T>> {
 
 impl Session {
     /// `None` if the statement needs a plan.
-    pub(crate) async fn run_directly(
-        &self,
-        template: &Template,
-        given: &[ScalarValue],
+    pub(crate) fn run_directly<'a>(
+        &'a self,
+        template: &'a Template,
+        given: &'a [ScalarValue],
         effort: Effort,
-    ) -> Result<Option<Output>> {
-        match template.verb {
-            Verb::Begin | Verb::Commit | Verb::Rollback if given.is_empty() => {
-                return Box::pin(self.control(template.verb)).await.map(|()| Some(Output::default()));
+    ) -> BoxFuture<'a, Result<Option<Output>>> {
+        Box::pin(async move {
+            match template.verb {
+                Verb::Begin | Verb::Commit | Verb::Rollback if given.is_empty() => {
+                    return Box::pin(self.control(template.verb)).await.map(|()| Some(Output::default()));
+                }
+                Verb::Write | Verb::SelectToWrite => self.connection.take_turn().await.map_err(external)?,
+                _ => {}
             }
-            Verb::Write | Verb::SelectToWrite => self.connection.take_turn().await.map_err(external)?,
-            _ => {}
-        }
-        let snapshot = self.connection.snapshot();
-        let Some((compiled, arguments)) = self.compiled(template, &template.values(given), &snapshot, effort).await
-        else {
-            return Ok(None);
-        };
-        tokio::task::coop::consume_budget().await;
-        unless_declined(match &compiled.body {
-            Body::Query(query) => query.run(&arguments, &self.connection, &snapshot).await.map(Output::of_batch),
-            Body::Write(write) => {
-                drop(snapshot);
-                Box::pin(self.write_directly(&compiled, write, [(&arguments, 1)])).await
-            }
+            let snapshot = self.connection.snapshot();
+            let Some((compiled, arguments)) = self.compiled(template, &template.values(given), &snapshot, effort).await
+            else {
+                return Ok(None);
+            };
+            tokio::task::coop::consume_budget().await;
+            unless_declined(match &compiled.body {
+                Body::Query(query) => query.run(&arguments, &self.connection, &snapshot).await.map(Output::of_batch),
+                Body::Write(write) => {
+                    drop(snapshot);
+                    Box::pin(self.write_directly(&compiled, write, [(&arguments, 1)])).await
+                }
+            })
         })
     }
 

@@ -17,6 +17,7 @@ use std::path::Path;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
+use futures::future::BoxFuture;
 use merged_index_dialect::Origin;
 
 use dump::Dump;
@@ -63,7 +64,11 @@ impl ScriptRun {
     }
 
     /// `None` at the end. After an error, nothing is left of a dump that was under way.
-    pub async fn next(&mut self) -> Result<Option<Step>> {
+    pub fn step(&mut self) -> BoxFuture<'_, Result<Option<Step>>> {
+        Box::pin(self.advance_or_undo())
+    }
+
+    async fn advance_or_undo(&mut self) -> Result<Option<Step>> {
         let step = Box::pin(self.advance()).await;
         match (step, self.dump.take()) {
             (Err(error), Some(dump)) => dump.end(Err(error)).await.map(|()| None),
@@ -210,7 +215,7 @@ impl Session {
         let (mut run, mut notes) = (ScriptRun::new(self, file, |line| line.trim_start().starts_with('\\')), Vec::new());
         self.take_notes();
         let outcome = async {
-            while let Some(step) = run.next().await? {
+            while let Some(step) = run.step().await? {
                 notes.extend(self.take_notes());
                 match step {
                     Step::Statement(sql) => self.sql(&sql).await?.collect().await?,
