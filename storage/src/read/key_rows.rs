@@ -125,8 +125,10 @@ impl Snapshot {
         }
 
         for (place, (entries, selected)) in entries.iter_mut().zip(&selection.members).enumerate() {
+            // The rows of one block are in order, and none hides another.
+            let merges = blocks.len() > 1 || !entries.is_empty();
             for (number, (block, keys, age)) in blocks.iter().enumerate() {
-                let Some(rows) = block.row_index(selected).await? else { continue };
+                let Some(rows) = block.row_index(selected, merges).await? else { continue };
                 let count = rows.rows_of(keys.end - 1).end - rows.rows_of(keys.start).start;
                 if entries.len() + count > most {
                     return Ok(None);
@@ -142,8 +144,10 @@ impl Snapshot {
                     entries.push(Entry { position: start..bytes.len(), age: *age, row });
                 }
             }
-            entries.sort_by_key(|entry| (&bytes[entry.position.clone()], entry.age));
-            entries.dedup_by_key(|entry| &bytes[entry.position.clone()]);
+            if merges {
+                entries.sort_by_key(|entry| (&bytes[entry.position.clone()], entry.age));
+                entries.dedup_by_key(|entry| &bytes[entry.position.clone()]);
+            }
             entries.retain(|entry| entry.row.is_some());
             if is_required[place] && entries.is_empty() {
                 return Ok(None);

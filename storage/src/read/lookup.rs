@@ -136,7 +136,7 @@ impl Open<'_> {
         let Some(key) = self.block.keys_under(&position.key, scratch).next() else { return Ok(false) };
         let rows = match &mut self.rows {
             Some(rows) => rows,
-            none => none.insert(self.block.row_index(selected).await?),
+            none => none.insert(self.block.row_index(selected, true).await?),
         };
         let Some(rows) = rows else { return Ok(false) };
         let Some(row) = rows.find(key, &position.within_key[1..], scratch) else { return Ok(false) };

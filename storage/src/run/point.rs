@@ -56,13 +56,14 @@ impl<'a> OpenBlock<'a> {
         first..first + (first..count).take_while(|&key| self.keys.encode_in(key, scratch).starts_with(prefix)).count()
     }
 
-    /// `None` if the member has no rows here.
-    pub async fn row_index(&self, selected: &SelectedMember) -> Result<Option<RowIndex>> {
+    /// `None` if the member has no rows here. Without `identifies`, every row's identity is empty.
+    pub async fn row_index(&self, selected: &SelectedMember, identifies: bool) -> Result<Option<RowIndex>> {
         let (member, meta) = (selected.member, &self.section.blocks()[self.number].members[selected.member]);
         if meta.rows == 0 {
             return Ok(None);
         }
-        let identity = selected.identity.iter().map(|&column| Role::values(member, &selected.table, column));
+        let identity = if identifies { &selected.identity[..] } else { &[] };
+        let identity = identity.iter().map(|&column| Role::values(member, &selected.table, column));
         let deleted = (meta.tombstones > 0).then_some(Role::Tombstones { member });
         let mut arrays = self.arrays([Role::Offsets { member }].into_iter().chain(identity).chain(deleted)).await?;
         Ok(Some(RowIndex {
