@@ -1,16 +1,27 @@
-//! What the Python package and the Ballista crate need of a session. It is no stable interface.
+//! What the Python package and the crates for Ballista and PostgreSQL need of a session. It is no stable interface.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
-use merged_index_operators::external;
-use merged_index_storage::Connection;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::sql::sqlparser::ast::ObjectName;
+pub use merged_index_operators::external;
+pub use merged_index_storage::give_way_to_short_work;
+use merged_index_storage::{self as storage, Connection, SortMemory};
 
+pub use crate::columns::whole_rows;
 pub use crate::file_catalog::enable_file_tables;
+pub use crate::following::{Follower, Status, SubscriptionChange, SubscriptionCommand};
 pub use crate::session::Cluster;
-pub use crate::sql::{Effect, Outline, Scope, ScriptRun, Step, first_word, numbered};
-use crate::sql::{Effort, Template};
+use crate::sql::{Confinement, Effort, Template};
+pub use crate::sql::{
+    Effect, Outline, Scope, ScriptRun, Step, Token, constraint_clause, first_word, index_definition, numbered,
+    serves_constraint, tokens,
+};
+pub use crate::stop::{Stop, StopOnDrop, planning_with};
+pub use crate::stoppable::make_stoppable;
 pub use crate::transaction::Action;
 use crate::transaction::write_batches;
 use crate::{Database, Options, Output, Session};
@@ -73,4 +84,26 @@ pub async fn begin_deferred(session: &Session) -> Result<()> {
 pub fn with_kind_of(database: &Database, mut options: Options) -> Options {
     (options.store, options.layout) = (Some(database.0.store()), Some(database.0.layout()));
     options
+}
+
+/// `database`, with a follower that is made from its storage.
+pub fn with_follower(database: Database, follower: impl FnOnce(storage::Database) -> Arc<dyn Follower>) -> Database {
+    let follower = database.2.or_else(|| Some(follower(database.0.clone())));
+    Database(database.0, database.1, follower)
+}
+
+/// A session whose statements can use no file outside `folder`, which has no link in its path.
+pub fn confined_session(database: &Database, folder: Option<PathBuf>) -> Result<Session> {
+    let context = SessionContext::new_with_config(SessionConfig::new().with_information_schema(true));
+    merged_index_mends::mend_every_plan(&mut context.state_ref().write());
+    Ok(Session { confinement: Some(Arc::new(Confinement { folder })), ..database.install(&context)? })
+}
+
+/// The name in the database of a table that a statement names.
+pub fn stored_name(session: &Session, table: &ObjectName) -> Result<String> {
+    session.stored_name(table)
+}
+
+pub fn sort_memory(session: &Session) -> SortMemory {
+    session.sort_memory()
 }

@@ -8,7 +8,7 @@ use merged_index_storage::{Change, Table};
 use crate::error::{invalid, refuse};
 
 /// All the table's columns. One that `rows` lacks takes its default.
-pub(crate) fn whole_rows(change: &Change, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
+pub fn whole_rows(change: &Change, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
     let table = change.table();
     let mut given = vec![None; table.schema.fields().len()];
     for (field, values) in rows.schema_ref().fields().iter().zip(rows.columns()) {

@@ -12,6 +12,7 @@ use merged_index_operators::external;
 use merged_index_storage::{self as storage, Options};
 
 use crate::file_catalog::enable_file_tables;
+use crate::following::Follower;
 use crate::{Session, Snapshot, Transaction};
 
 /// Tables and their indexes, in a folder or at a URL. Clones share it.
@@ -23,6 +24,7 @@ pub struct Database(
     pub(crate) storage::Database,
     /// What [`Options::memory_limit`] leaves for the statements of all sessions.
     pub(crate) Option<Arc<dyn MemoryPool>>,
+    pub(crate) Option<Arc<dyn Follower>>,
 );
 
 impl Database {
@@ -32,7 +34,7 @@ impl Database {
     pub async fn open(location: impl AsRef<Path>, options: Options) -> Result<Self> {
         let database = storage::Database::open(location.as_ref(), options).await.map_err(external)?;
         let pool = database.options().statement_bytes().map(|bytes| Arc::new(FairSpillPool::new(bytes)) as _);
-        Ok(Self(database.with_interpreter(SqlInterpreter::default()), pool))
+        Ok(Self(database.with_interpreter(SqlInterpreter::default()), pool, None))
     }
 
     /// What opening has to report: commits on this machine that the database at its URL lacks.
@@ -87,6 +89,7 @@ impl Database {
     /// Checkpoints, finishes the compaction that is due, and drops this handle. Dropping alone
     /// checkpoints too, but cannot report a failure, and leaves the compaction undone.
     pub async fn close(self) -> Result<()> {
+        drop(self.2);
         self.0.finish_upkeep().await.map_err(external)
     }
 

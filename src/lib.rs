@@ -32,6 +32,7 @@ mod database;
 mod error;
 mod feed;
 mod file_catalog;
+mod following;
 mod lookup;
 mod output;
 mod prepared;
@@ -39,6 +40,8 @@ mod presenter;
 mod session;
 mod snapshot;
 mod sql;
+mod stop;
+mod stoppable;
 mod system_tables;
 mod transaction;
 

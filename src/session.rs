@@ -20,6 +20,7 @@ use merged_index_storage::{Connection, Workers};
 use parking_lot::Mutex;
 
 use crate::error::{invalid, refuse};
+use crate::following::Follower;
 use crate::presenter::Presenter;
 use crate::system_tables::{SYSTEM_SCHEMA, SystemTables};
 use crate::{Database, Snapshot};
@@ -34,6 +35,9 @@ pub struct Session {
     pub(crate) home: (String, String),
     pub(crate) notes: Arc<Mutex<Vec<String>>>,
     pub(crate) cluster: Option<Cluster>,
+    pub(crate) follower: Option<Arc<dyn Follower>>,
+    /// Set for a server's client.
+    pub(crate) confinement: Option<Arc<crate::sql::Confinement>>,
     /// Set only in the copy that runs one statement with them.
     pub(crate) parameters: Option<Arc<ParamValues>>,
     /// Set only in the copy that makes the first try at a load.
@@ -90,7 +94,7 @@ impl Session {
         presenter.show_home(&*catalog, users)?;
         presenter.show_schemas(context)?;
         if catalog.schema(SYSTEM_SCHEMA).is_none() {
-            catalog.register_schema(SYSTEM_SCHEMA, Arc::new(SystemTables(connection.clone())))?;
+            catalog.register_schema(SYSTEM_SCHEMA, Arc::new(SystemTables(connection.clone(), database.2.clone())))?;
         }
         if state.config_options().extensions.get::<MergedIndexConfig>().is_none() {
             *context.state_ref().write() = with_our_planning(state);
@@ -106,6 +110,8 @@ impl Session {
             home,
             notes: Arc::default(),
             cluster: None,
+            follower: database.2.clone(),
+            confinement: None,
             parameters: None,
             guesses: None,
             local: Local::default(),

@@ -3,33 +3,38 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray, UInt64Array};
+use datafusion::arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray, UInt64Array};
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::Result;
 use datafusion::datasource::MemTable;
-use merged_index_storage::{Connection, Index, Member, ROW_ID, Snapshot};
+use merged_index_storage::{Connection, Index, Member, ROW_ID, Snapshot, Subscription};
 
+use crate::following::Follower;
 use crate::sql::index_definition;
 
 pub(crate) const SYSTEM_SCHEMA: &str = "merged_index";
 type Columns = Vec<(&'static str, ArrayRef)>;
-type Describe = fn(&Snapshot) -> Columns;
-const TABLES: [(&str, Describe); 3] = [("tables", tables), ("indexes", indexes), ("members", members)];
+const TABLES: [&str; 4] = ["tables", "indexes", "members", "subscriptions"];
 
 #[derive(Debug)]
-pub(crate) struct SystemTables(pub Arc<Connection>);
+pub(crate) struct SystemTables(pub Arc<Connection>, pub Option<Arc<dyn Follower>>);
 
 #[async_trait]
 impl SchemaProvider for SystemTables {
     fn table_names(&self) -> Vec<String> {
-        TABLES.map(|(name, _)| name.to_owned()).into()
+        TABLES.map(String::from).into()
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        let Some((_, describe)) = TABLES.iter().find(|(known, _)| *known == name) else { return Ok(None) };
-        let rows = RecordBatch::try_from_iter_with_nullable(
-            describe(&self.0.snapshot()).into_iter().map(|(name, values)| (name, values, true)),
-        )?;
+        let columns = match name {
+            "tables" => tables(&self.0.snapshot()),
+            "indexes" => indexes(&self.0.snapshot()),
+            "members" => members(&self.0.snapshot()),
+            "subscriptions" => subscriptions(&self.0.database().snapshot(), self.1.as_deref()),
+            _ => return Ok(None),
+        };
+        let rows =
+            RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|(name, values)| (name, values, true)))?;
         // As a view, so that it refuses writes.
         let scan = datafusion::logical_expr::LogicalPlanBuilder::scan(
             name,
@@ -40,7 +45,7 @@ impl SchemaProvider for SystemTables {
     }
 
     fn table_exist(&self, name: &str) -> bool {
-        TABLES.iter().any(|(known, _)| *known == name)
+        TABLES.contains(&name)
     }
 }
 
@@ -103,5 +108,28 @@ fn members(snapshot: &Snapshot) -> Columns {
         ("key_columns", text(&members, |(_, member)| names(member, member.key.clone()))),
         ("stored_columns", text(&members, |(_, member)| names(member, member.columns(catalog.table_of(member))))),
         ("rows", count(&members, |(_, member)| snapshot.row_count(catalog.table_of(member)))),
+    ]
+}
+
+fn subscriptions(snapshot: &Snapshot, follower: Option<&dyn Follower>) -> Columns {
+    let all = snapshot.catalog().objects().subscriptions.iter();
+    let all: Vec<_> = all.map(|(name, own)| (name, own, follower.and_then(|follower| follower.status(name)))).collect();
+    let position = |name: &str| {
+        let lsn: u64 = snapshot.feed_offset(&Subscription::feed(name))?.parse().ok()?;
+        Some(format!("{:X}/{:X}", lsn >> 32, lsn as u32))
+    };
+    let idle = |own: &Subscription| if own.is_enabled { "not followed here" } else { "disabled" };
+    let lags = all.iter().map(|(.., status)| Some(status.as_ref()?.lag?.as_secs_f64()));
+    vec![
+        ("subscription_name", text(&all, |(name, ..)| Some(name.to_string()))),
+        ("state", text(&all, |(_, own, status)| Some(status.as_ref().map_or(idle(own), |own| own.state).into()))),
+        ("lag_seconds", Arc::new(lags.collect::<Float64Array>())),
+        ("last_error", text(&all, |(.., status)| status.as_ref()?.last_error.clone())),
+        ("applied_lsn", text(&all, |(name, ..)| position(name))),
+        ("tables", count(&all, |(_, own, _)| own.tables.len() as u64)),
+        ("copies", count(&all, |(_, own, _)| own.tables.iter().map(|table| table.copies).sum())),
+        ("publications", text(&all, |(_, own, _)| Some(own.publications.join(", ")))),
+        ("slot_name", text(&all, |(_, own, _)| own.slot.clone())),
+        ("connection", text(&all, |(_, own, _)| Some(own.connection.clone()))),
     ]
 }

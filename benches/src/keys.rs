@@ -1,6 +1,6 @@
 //! Loading TPC-H with all its foreign keys, and without.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::prelude::{ParquetReadOptions, SessionContext};
@@ -28,7 +28,7 @@ const REFERENCES: [(&str, &[(&str, &str)]); 8] = [
 /// A load takes long enough that more would add little. The peers', which take far longer, run once.
 const MAX_RUNS: usize = 5;
 
-struct Declared {
+pub struct Declared {
     table: Table,
     columns: String,
     /// The primary one first.
@@ -36,7 +36,7 @@ struct Declared {
 }
 
 impl Declared {
-    async fn all(parquet: &[Table], files: &[Table]) -> Result<Vec<Self>> {
+    pub async fn all(parquet: &[Table], files: &[Table]) -> Result<Vec<Self>> {
         let mut all = Vec::new();
         for (name, references) in REFERENCES {
             let place = parquet.iter().position(|table| table.name == name).ok_or("a table is missing")?;
@@ -85,16 +85,13 @@ async fn load_ours(settings: &Settings, tables: &[Declared], keys: usize) -> Res
     Ok(start.elapsed().as_secs_f64())
 }
 
-/// It adds its keys to loaded tables far sooner than it loads tables that have them.
-fn load_postgres(tables: &[Declared]) -> Result<f64> {
-    let server = Postgres::start();
-    for _ in (0..600).take_while(|_| !server.client("pg_isready").arg("-q").status().is_ok_and(|own| own.success())) {
-        std::thread::sleep(Duration::from_millis(100));
-    }
+/// Returns its seconds. It adds its keys to loaded tables far sooner than it loads tables that have them.
+pub fn fill_postgres(server: &Postgres, tables: &[Declared], most_keys: usize) -> Result<f64> {
+    server.wait_until_ready();
     let mut statements = vec!["SET maintenance_work_mem = '1GB'".into()];
     for own @ Declared { table, keys, .. } in tables {
         statements.extend([own.create(0), format!("\\copy {} FROM {} CSV HEADER", table.name, table.quoted_file())]);
-        statements.extend(keys.iter().map(|key| format!("ALTER TABLE {} ADD {key}", table.name)));
+        statements.extend(keys.iter().take(most_keys).map(|key| format!("ALTER TABLE {} ADD {key}", table.name)));
     }
     let (mut psql, start) = (server.client("psql"), Instant::now());
     let status =
@@ -118,7 +115,7 @@ pub async fn run(settings: &Settings) -> Result<()> {
         let statements: Vec<_> =
             tables.iter().flat_map(|table| table.load(usize::MAX)).chain(["CHECKPOINT".into()]).collect();
         seconds.push(Peer::duckdb(settings, &folder.path().join("duckdb"))?.time(&statements)?.as_secs_f64());
-        seconds.extend((*name == "CSV").then(|| load_postgres(&tables)).transpose()?);
+        seconds.extend((*name == "CSV").then(|| fill_postgres(&Postgres::start(), &tables, usize::MAX)).transpose()?);
         report.row(name, with_ratios(&seconds).into_iter().chain([String::new()]).take(4));
     }
     report.finish(settings)?;

@@ -16,6 +16,7 @@ mod machine;
 mod memory;
 mod peer;
 mod point;
+mod postgres;
 #[path = "../../tests/suite/postgres_server.rs"]
 mod postgres_server;
 mod queries;
@@ -69,6 +70,8 @@ enum Job {
     Point,
     /// Small SQL statements, from Rust and from Python, beside SQLite and DuckDB
     Statements,
+    /// Following a PostgreSQL, and serving its clients beside it
+    Postgres,
     /// The paper's experiment, one variable at a time
     Paper,
     /// Loading TPC-H beside DuckDB, from Parquet and CSV, with keys and without
@@ -177,6 +180,7 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
         Job::Retail => retail::run(&settings).await,
         Job::Point => point::beside_peers(&settings).await,
         Job::Statements => statements::run(&settings).await,
+        Job::Postgres => postgres::run(&settings).await,
         Job::Paper => point::paper(&settings).await,
         Job::Load => load::beside_duckdb(&settings).await,
         Job::Keys => keys::run(&settings).await,
@@ -192,8 +196,8 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
 fn run_all(settings: &Settings) -> Result<()> {
     use Job::*;
     for job in [
-        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Retail, Point, Statements, Paper, Load, Keys, Memory,
-        Soak, LoadGrowth, Growth, TpchGrowth, Charts,
+        Python, Footprint, RowOrder, Joins, Hierarchy, Tpch, Retail, Point, Statements, Postgres, Paper, Load, Keys,
+        Memory, Soak, LoadGrowth, Growth, TpchGrowth, Charts,
     ] {
         let mut command = settings.command(job)?;
         // These follow a job that has just loaded their database.

@@ -1,6 +1,6 @@
 //! The command line: `datafusion-cli`'s flags, and those of the database.
 
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 
 use clap::Parser;
@@ -97,6 +97,34 @@ pub struct Arguments {
     #[arg(long, value_name = "SECONDS")]
     pub reader_grace: Option<u64>,
 
+    /// After any -f and -c, serve PostgreSQL's clients at this address, such as 127.0.0.1:5433, until a signal
+    #[arg(long, value_name = "ADDRESS")]
+    pub serve: Option<String>,
+
+    /// A file with the password that clients must give, in place of the variable MERGED_INDEX_PASSWORD
+    #[arg(long, value_name = "FILE", requires = "serve")]
+    pub password_file: Option<PathBuf>,
+
+    /// The server's certificate, as PEM [default: one that it signs itself]
+    #[arg(long, value_name = "FILE", requires_all = ["serve", "tls_key"])]
+    pub tls_cert: Option<PathBuf>,
+
+    /// That certificate's private key, as PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+
+    /// The one folder whose files clients may read and write [default: none]
+    #[arg(long, value_name = "FOLDER", requires = "serve")]
+    pub serve_files: Option<PathBuf>,
+
+    /// The most clients at one time [default: 100]
+    #[arg(long, value_name = "COUNT", requires = "serve")]
+    pub max_connections: Option<NonZeroUsize>,
+
+    /// How long a client may be idle in a transaction that has written [default: 20]
+    #[arg(long, value_name = "SECONDS", requires = "serve")]
+    pub idle_transaction_timeout: Option<NonZeroU64>,
+
     /// Report requests to object stores: disabled, summary or trace
     #[arg(long, default_value_t = InstrumentedObjectStoreMode::Disabled, value_name = "MODE")]
     pub object_store_profiling: InstrumentedObjectStoreMode,
@@ -104,7 +132,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn reads_standard_input(&self) -> bool {
-        self.command.is_empty() && self.file.is_empty()
+        self.command.is_empty() && self.file.is_empty() && self.serve.is_none()
     }
 
     pub fn database_options(&self) -> Options {
@@ -113,6 +141,8 @@ impl Arguments {
         options.cache_bytes = self.cache_size.unwrap_or(options.cache_bytes);
         (options.read_only, options.local_folder) = (self.read_only, self.local_folder.clone());
         options.reader_grace = self.reader_grace.map(std::time::Duration::from_secs);
+        // Each client has a session, and they share the limit.
+        options.memory_limit = self.memory_limit.filter(|_| self.serve.is_some());
         options
     }
 

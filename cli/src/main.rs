@@ -10,6 +10,7 @@ mod print;
 mod progress;
 mod prompt;
 mod script;
+mod serve;
 mod shell;
 
 use std::io::IsTerminal;
@@ -18,6 +19,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use datafusion::error::{DataFusionError, Result};
 use datafusion_merged_index::Database;
+use datafusion_merged_index::bindings::give_way_to_short_work;
 
 use arguments::Arguments;
 use print::is_closed_pipe;
@@ -33,8 +35,11 @@ fn main() -> ExitCode {
     #[cfg(unix)]
     allow_many_open_files();
     let work = move || {
-        let runtime =
-            tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .enable_all()
+            .thread_stack_size(STACK_BYTES)
+            .on_thread_start(give_way_to_short_work)
+            .build()?;
         runtime.block_on(run(arguments))
     };
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).map(|thread| thread.join()) {
@@ -49,12 +54,12 @@ fn main() -> ExitCode {
 
 async fn run(arguments: Arguments) -> Result<ExitCode> {
     let (files, startup) = (arguments.absolute_files()?, arguments.startup_files()?);
-    let mut temporary = None;
+    let (listener, mut temporary) = (serve::listen(&arguments)?, None);
     let folder = match &arguments.database {
         Some(folder) => folder.clone(),
         None => temporary.insert(tempfile::Builder::new().prefix("merged-index-").tempdir()?).path().to_owned(),
     };
-    let database = Database::open(&folder, arguments.database_options()).await?;
+    let database = merged_index_postgres::follow(Database::open(&folder, arguments.database_options()).await?);
     database.warnings().iter().for_each(|warning| eprintln!("Warning: {warning}"));
     if temporary.is_some() {
         eprintln!(
@@ -67,7 +72,7 @@ async fn run(arguments: Arguments) -> Result<ExitCode> {
     }
 
     let mut shell = Shell::new(&database, &arguments).await?;
-    let outcome = if arguments.reads_standard_input() && std::io::stdin().is_terminal() {
+    let mut outcome = if arguments.reads_standard_input() && std::io::stdin().is_terminal() {
         prompt::converse(&mut shell, &startup).await.map(|()| ExitCode::SUCCESS)
     } else {
         let scripts = run_scripts(&mut shell, &arguments, [startup, files].concat());
@@ -80,6 +85,9 @@ async fn run(arguments: Arguments) -> Result<ExitCode> {
         eprintln!("The open transaction was rolled back.");
     }
     drop(shell);
+    if let Some(listener) = listener.filter(|_| outcome.is_ok()) {
+        outcome = serve::until_signal(listener, &database).await.and(outcome);
+    }
     if temporary.is_none() {
         tokio::select! {
             closed = progress::shown(database.close()) => {

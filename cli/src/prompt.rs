@@ -42,8 +42,10 @@ pub async fn converse(shell: &mut Shell, startup: &[PathBuf]) -> Result<()> {
             Err(ReadlineError::Eof) => return Ok(()),
             Err(error) => return Err(terminal(error)),
         };
-        editor.add_history_entry(entry.trim()).map_err(terminal)?;
-        let _ = history.as_ref().map(|file| editor.append_history(file));
+        if !merged_index_postgres::may_hold_password(&entry) {
+            editor.add_history_entry(entry.trim()).map_err(terminal)?;
+            let _ = history.as_ref().map(|file| editor.append_history(file));
+        }
         let outcome = tokio::select! {
             biased;
             _ = tokio::signal::ctrl_c() => emit(b"\nCancelled.\n").map(|()| Flow::GoOn),

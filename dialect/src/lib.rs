@@ -26,5 +26,5 @@ pub use parsing::{has_json_operator, parse_expression, parse_query, parse_type, 
 pub use same_names::name_items_apart;
 pub use session::{built_in_state, with_dialect};
 pub use spellings::respell;
-pub use text_values::from_text;
+pub use text_values::{from_text, unescaped};
 pub use types::{ColumnType, Origin, column_type, object_name};

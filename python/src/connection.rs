@@ -15,6 +15,7 @@ use datafusion::logical_expr::{LogicalPlan, TableType};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_ffi::execution::FFI_TaskContextProvider;
 use datafusion_merged_index::bindings::{self, Action, Effect};
+use datafusion_merged_index::bindings::{Stop, StopOnDrop};
 use datafusion_merged_index::{Change, Session};
 use futures::TryStreamExt;
 use pyo3::prelude::*;
@@ -30,8 +31,6 @@ use crate::link::{Link, Linked};
 use crate::relation::Relation;
 use crate::routing::{Prepared, Route, substitute};
 use crate::runtime::wait;
-use crate::stop::{Stop, StopOnDrop};
-use crate::stoppable;
 
 #[pyclass(frozen, module = "datafusion_merged_index._native")]
 pub struct Connection {
@@ -63,7 +62,7 @@ impl Connection {
         bindings::mend_every_plan(&session);
         // The host's plans come without the places of their columns in a text.
         session.context().state_ref().write().config_mut().options_mut().sql_parser.collect_spans = false;
-        stoppable::install(session.context());
+        crate::runtime::make_stoppable(&session);
         let (catalog, built_in) = (Arc::new(SharedCatalog::new(session.clone())), session.context().task_ctx());
         let open = Open { catalog, prepared: Prepared::default(), built_in, shared, session };
         let lifetime = Lifetime::new();

@@ -100,7 +100,7 @@ impl Shared {
             let message = format!("database {} is in use in this process with another {name}", path.display());
             return Err(DataFusionError::External(Box::new(Error::busy(message))));
         }
-        let database = Database::open(path, options.clone()).await?;
+        let database = merged_index_postgres::follow(Database::open(path, options.clone()).await?);
         let shared =
             Arc::new(Self { options: bindings::with_kind_of(&database, options), database, place: place.clone() });
         *held = Arc::downgrade(&shared);

@@ -19,8 +19,6 @@ mod parameters;
 mod relation;
 mod routing;
 mod runtime;
-mod stop;
-mod stoppable;
 mod tuples;
 
 use pyo3::prelude::*;

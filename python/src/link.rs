@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::common::Result;
+use datafusion_merged_index::bindings::{Stop, StopOnDrop};
 use datafusion_merged_index::{Session, bindings};
 use pyo3::prelude::*;
 
@@ -15,8 +16,6 @@ use crate::lifetime::{Lease, Lifetime};
 use crate::outcome::Outcome;
 use crate::parameters::values_of;
 use crate::runtime::{wait, wait_here};
-use crate::stop::{Stop, StopOnDrop};
-use crate::stoppable;
 
 #[pyclass(frozen, module = "datafusion_merged_index._native")]
 pub struct Link {
@@ -78,7 +77,7 @@ impl Link {
         let options = settings.options().map_err(raised)?;
         let shared = wait(py, &Stop::default(), Shared::open(path, options, true))?;
         let session = shared.database.session().map_err(raised)?;
-        stoppable::install(session.context());
+        crate::runtime::make_stoppable(&session);
         Ok(Self::on(Linked { session, own_database: Some(shared), catalog: None }, Lifetime::new(), autocommit))
     }
 

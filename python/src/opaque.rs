@@ -15,13 +15,13 @@ use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExp
 use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::stream::{RecordBatchReceiverStream, RecordBatchStreamAdapter};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, displayable};
+use datafusion_merged_index::bindings::{Stop, StopOnDrop};
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use crate::errors::Failure;
 use crate::lifetime::{Lease, Lifetime};
 use crate::runtime::{RUNTIME, check_process, without_panic};
-use crate::stop::{Stop, StopOnDrop};
 
 /// Batches that a partition may run ahead of its reader.
 const READ_AHEAD: usize = 2;

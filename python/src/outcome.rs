@@ -7,6 +7,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion_merged_index::Output;
+use datafusion_merged_index::bindings::{Stop, StopOnDrop};
 use futures::TryStreamExt;
 use pyo3::prelude::*;
 use pyo3::types::PyList;
@@ -16,7 +17,6 @@ use crate::arrow_input::Source;
 use crate::errors::raised;
 use crate::lifetime::{Lease, Lifetime};
 use crate::runtime::wait;
-use crate::stop::{Stop, StopOnDrop};
 use crate::tuples::append_rows;
 
 #[pyclass(module = "datafusion_merged_index._native")]

@@ -13,6 +13,7 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, UNNAMED_TABLE};
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion_merged_index::bindings::{Stop, planning_with};
 use datafusion_merged_index::{Session, bindings};
 use merged_index_storage::{Connection, Snapshot};
 use parking_lot::Mutex;
@@ -24,7 +25,6 @@ use crate::errors::raised;
 use crate::lifetime::{Lease, Lifetime};
 use crate::opaque::OpaqueExec;
 use crate::runtime::{RUNTIME, check_process, wait, without_panic};
-use crate::stop::{Stop, planning_with};
 
 /// As an extension of a session's config, it makes the planner read this connection's tables at this snapshot.
 type ReadAt = (Arc<Connection>, Snapshot);

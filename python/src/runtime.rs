@@ -8,6 +8,9 @@ use std::task::Poll;
 use std::time::Duration;
 
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion_ffi::execution_plan::ForeignExecutionPlan;
+use datafusion_merged_index::bindings::{Stop, planning_with};
+use datafusion_merged_index::{Session, bindings};
 use futures::FutureExt;
 use futures::future::abortable;
 use parking_lot::Mutex;
@@ -15,7 +18,6 @@ use pyo3::prelude::*;
 use tokio::runtime::{Builder, Runtime};
 
 use crate::errors::{from_panic, raised};
-use crate::stop::{Stop, planning_with};
 
 /// DataFusion recurses over a statement. This holds the deepest that the limits let through.
 const STACK_BYTES: usize = 256 << 20;
@@ -26,7 +28,12 @@ static OWNER: AtomicU32 = AtomicU32::new(0);
 
 pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     OWNER.store(std::process::id(), Ordering::Relaxed);
-    Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build().expect("threads can be started")
+    Builder::new_multi_thread()
+        .enable_all()
+        .thread_stack_size(STACK_BYTES)
+        .on_thread_start(merged_index_storage::give_way_to_short_work)
+        .build()
+        .expect("threads can be started")
 });
 
 /// A fork copies no threads, so in the child no task would ever run.
@@ -35,6 +42,10 @@ pub fn check_process() -> Result<()> {
         owner if owner == 0 || owner == std::process::id() => Ok(()),
         _ => exec_err!("the database cannot be used after a fork: start the process with `spawn`"),
     }
+}
+
+pub fn make_stoppable(session: &Session) {
+    bindings::make_stoppable(session.context(), |plan| plan.is::<ForeignExecutionPlan>());
 }
 
 /// A panic must not reach the host, where it would abort the interpreter.

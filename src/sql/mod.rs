@@ -32,19 +32,20 @@ use merged_index_mends::{any_node, map_named, mend_every_plan, node_has, with_fi
 use merged_index_operators::{external, sort_memory};
 use merged_index_storage::SortMemory;
 
-pub(crate) use describe::index_definition;
+pub use describe::definitions::{constraint_clause, index_definition, serves_constraint};
 use direct::Verb;
 pub(crate) use direct::{Cache, Effort, Template};
 pub(crate) use execute::check_count;
-pub(crate) use files::Guesses;
+pub(crate) use files::{Confinement, Guesses};
 pub use outline::{Effect, Outline, Scope};
 pub use script::{Script, ScriptRun, Step, split_script};
 use syntax::Statement;
-pub use syntax::lexer::{first_word, numbered};
+pub use syntax::lexer::{Token, first_word, numbered, tokens};
 use syntax::tables::TableSpec;
 
 use crate::Session;
 use crate::error::refuse;
+use crate::following::{SubscriptionChange, SubscriptionCommand};
 use crate::session::Local;
 
 impl Session {
@@ -95,7 +96,7 @@ impl Session {
         if frame.as_ref().is_err_and(is_of_planning)
             && let Ok(Statement::Host(host::Statement::Statement(mut statement))) = self.parse(sql)
             && matches!(*statement, ast::Statement::Query(_) | ast::Statement::Insert(_))
-            && name_items_apart(&mut statement)
+            && (name_items_apart(&mut statement) | name_series_by_aliases(&mut statement))
         {
             frame = match self.run_guessing(&|| Ok(Statement::Host(standard(*statement.clone())))).await {
                 Err(error) if is_of_planning(&error) => frame,
@@ -174,6 +175,7 @@ impl Session {
                 Box::pin(self.create_unique_index(&table, if_not_exists, &constraint)).await?
             }
             Statement::ChangeObject(change) => Box::pin(self.change_object(change)).await?,
+            Statement::Subscription(name, change) => self.change_subscription(name, change).await?,
             Statement::SetConstraints(names, is_deferred) => {
                 let names: Vec<_> = names.iter().map(|name| self.name_of(name)).collect();
                 let mut writer = self.connection.writer().await.map_err(external)?;
@@ -184,14 +186,14 @@ impl Session {
                 let session = Self { local: Local { overrides_identity: true, ..self.local.clone() }, ..self.clone() };
                 return Box::pin(session.run_parsed(Statement::Host(insert))).await;
             }
-            Statement::Export(folder) => Box::pin(self.export(folder.as_ref())).await?,
-            Statement::Import(folder) => self.import(folder.as_ref()).await?,
+            Statement::Export(folder) => Box::pin(self.export(self.confined(folder)?.as_ref())).await?,
+            Statement::Import(folder) => self.import(self.confined(folder)?.as_ref()).await?,
             Statement::SuggestIndexes => return self.suggest_indexes(),
             Statement::Needless => {}
             Statement::Checkpoint => database.checkpoint().await.map_err(external)?,
             Statement::Optimize => database.optimize().await.map_err(external)?,
             Statement::Verify => return self.verified(&database.verify().await.map_err(external)?),
-            Statement::Backup(path) => database.back_up(path.as_ref()).await.map_err(external)?,
+            Statement::Backup(path) => database.back_up(self.confined(path)?.as_ref()).await.map_err(external)?,
             Statement::CopyFrom(copy) => return self.copy_from(copy).await,
             Statement::ShowTables => return self.show_tables().await,
             Statement::ExplainMerged(query) => return self.explain_merged(query).await,
@@ -200,6 +202,17 @@ impl Session {
             Statement::Host(statement) => return self.run_in_host(statement).await,
         }
         self.no_result()
+    }
+
+    async fn change_subscription(&self, name: String, change: SubscriptionChange) -> Result<()> {
+        let Some(follower) = &self.follower else {
+            return refuse!("subscriptions need the crate merged-index-postgres: pass the database to its `follow`");
+        };
+        if self.in_transaction() {
+            return refuse!("a statement on a subscription cannot run inside a transaction: use autocommit");
+        }
+        let command = SubscriptionCommand { name, change, is_confined: self.confinement.is_some() };
+        follower.carry_out(command).await.map(|notes| self.add_notes(&notes))
     }
 
     /// For a caller that parses a statement itself.
@@ -322,6 +335,7 @@ impl Session {
     }
 
     async fn run_plan(&self, plan: LogicalPlan) -> Result<DataFrame> {
+        self.confinement.iter().try_for_each(|_| files::check_setting(&plan))?;
         let frame = match plan {
             // Its query runs at once, and it changes nothing but the catalog, which the copy shares.
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_)) => {
@@ -342,6 +356,21 @@ impl Session {
     pub(crate) fn sort_memory(&self) -> SortMemory {
         sort_memory(self.connection.database(), &self.context.runtime_env().memory_pool)
     }
+}
+
+/// In PostgreSQL the `n` of `generate_series(1, 9) AS n` names the column too. Returns whether there was one.
+fn name_series_by_aliases(statement: &mut ast::Statement) -> bool {
+    let mut has_one = false;
+    define::visit_tables(statement, |factor, _| {
+        if let ast::TableFactor::Table { name, args: Some(_), alias: Some(alias), .. } = factor
+            && alias.columns.is_empty()
+            && name.to_string().eq_ignore_ascii_case("generate_series")
+        {
+            alias.columns.push(ast::TableAliasColumnDef { name: alias.name.clone(), data_type: None });
+            has_one = true;
+        }
+    });
+    has_one
 }
 
 fn defines(statement: &ast::Statement) -> bool {

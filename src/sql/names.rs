@@ -42,7 +42,7 @@ impl Session {
         (*resolved.catalog == self.home.0 && objects.split(&name).0 == schema).then_some(name)
     }
 
-    pub(super) fn stored_name(&self, name: &ObjectName) -> Result<String> {
+    pub(crate) fn stored_name(&self, name: &ObjectName) -> Result<String> {
         self.name_in_database(name)?
             .ok_or_else(|| invalid(format!("{name} is not in the database, whose default schema is {}", self.home.1)))
     }

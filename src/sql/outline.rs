@@ -67,6 +67,7 @@ impl Session {
             | Statement::CreateIndex(_)
             | Statement::CreateUniqueIndex { .. }
             | Statement::ChangeObject(_)
+            | Statement::Subscription(..)
             | Statement::Import(_) => ours(Effect::Defines),
             Statement::SetConstraints(..) | Statement::Needless => ours(Effect::Controls),
             Statement::Verify | Statement::SuggestIndexes => ours(Effect::Reads),

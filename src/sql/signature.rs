@@ -23,11 +23,11 @@ use crate::error::refuse;
 /// More than PostgreSQL's protocol can carry.
 const MAX_PARAMETERS: usize = 1 << 16;
 
+/// The types of the parameters, and the columns of the result.
+type Signature = (Vec<Option<DataType>>, Option<SchemaRef>);
+
 impl Session {
-    pub(crate) fn signature_of<'a>(
-        &'a self,
-        sql: &'a str,
-    ) -> BoxFuture<'a, Result<(Vec<Option<DataType>>, Option<SchemaRef>)>> {
+    pub(crate) fn signature_of<'a>(&'a self, sql: &'a str) -> BoxFuture<'a, Result<Signature>> {
         Box::pin(async move {
             self.start_statement().await?;
             self.show_schemas()?;

@@ -45,6 +45,22 @@ pub fn cores() -> usize {
     *CORES
 }
 
+/// For a thread of long work, and those that it starts. It keeps its share of the processor, but from Linux 6.12 on,
+/// a thread that wakes from a sync no longer waits for its time slice to end.
+pub fn give_way_to_short_work() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the struct is all integers, and both calls get its address and its size. Thread zero is this one.
+    unsafe {
+        let (mut own, size) = (std::mem::zeroed::<libc::sched_attr>(), size_of::<libc::sched_attr>());
+        if libc::syscall(libc::SYS_sched_getattr, 0, &raw mut own, size, 0) == 0
+            && own.sched_policy == libc::SCHED_OTHER as u32
+        {
+            own.sched_runtime = 20_000_000;
+            libc::syscall(libc::SYS_sched_setattr, 0, &raw const own, 0);
+        }
+    }
+}
+
 /// Starts `work` on the blocking pool at once, and returns a future of its result. It is never cancelled.
 pub(crate) fn unblock<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,

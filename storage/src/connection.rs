@@ -54,6 +54,11 @@ impl Connection {
         self.view.read().is_some()
     }
 
+    /// Whether its transaction keeps other writers waiting.
+    pub fn has_turn(&self) -> bool {
+        self.open.try_lock().map_or(true, |open| open.is_some())
+    }
+
     pub async fn begin(&self, read_only: bool) -> Result<()> {
         let mut open = self.open.lock().await;
         if self.in_transaction() {

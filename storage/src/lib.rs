@@ -42,11 +42,11 @@ pub use arrays::{
     Lane, Lanes, bytes_at, codes_of, compact, equal_runs, holds_integers, is_bytes, mapped, repeat_indices,
     repeated_runs, used_bytes, vectorized, with_null_entry,
 };
-pub use blocking::cores;
+pub use blocking::{cores, give_way_to_short_work};
 pub use catalog::{
-    Action, Catalog, ColumnId, Constraint, DECLARED_TYPE, Domain, ForeignKey, Generated, Index, IndexDefinition,
-    IndexId, Member, MemberDefinition, Objects, Placement, ROW_ID, Rule, Sequence, Table, TableId, Timing, Unique,
-    UserType, View, are_same_columns,
+    Action, Catalog, ColumnId, Constraint, DECLARED_TYPE, Domain, FollowedTable, ForeignKey, Generated, Index,
+    IndexDefinition, IndexId, Member, MemberDefinition, Objects, Placement, ROW_ID, Rule, Sequence, SourceColumn,
+    SourceKey, SourcePart, SourceTable, Subscription, Table, TableId, Timing, Unique, UserType, View, are_same_columns,
 };
 pub use chunk::{Chunk, MemberRows, keys_with_rows, rows_of_keys, select_offsets};
 pub use connection::{Connection, Writer};

@@ -4,7 +4,7 @@
 //! written after each commit is durable, so finding fewer commits than it names means damage.
 
 use std::fs::{File, Metadata, TryLockError};
-use std::io::{Read, Seek, Write};
+use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -44,8 +44,8 @@ impl LockFile {
     #[cfg(unix)]
     pub fn is_in_place(&self) -> bool {
         use std::os::unix::fs::MetadataExt;
-        match self.path.metadata() {
-            Ok(named) => (self.held.dev(), self.held.ino()) == (named.dev(), named.ino()),
+        match device_and_inode(&self.path) {
+            Ok(named) => (self.held.dev(), self.held.ino()) == named,
             Err(cause) => cause.kind() != std::io::ErrorKind::NotFound,
         }
     }
@@ -74,7 +74,11 @@ impl LockFile {
     pub fn witness(&self, commit: u64) {
         let commit = commit.to_le_bytes();
         let record = [&commit[..], &crc32fast::hash(&commit).to_le_bytes()].concat();
-        if let Err(cause) = (&self.file).rewind().and_then(|()| (&self.file).write_all(&record)) {
+        #[cfg(unix)]
+        let written = std::os::unix::fs::FileExt::write_all_at(&self.file, &record, 0);
+        #[cfg(not(unix))]
+        let written = (&self.file).rewind().and_then(|()| std::io::Write::write_all(&mut &self.file, &record));
+        if let Err(cause) = written {
             log::warn!("cannot write {}: {cause}", self.path.display());
         }
     }
@@ -91,4 +95,19 @@ pub(crate) fn lock_within(file: &File, patience: Duration) -> std::io::Result<bo
             Err(TryLockError::WouldBlock) => return Ok(false),
         }
     }
+}
+
+/// Once a file's times have been asked for, Linux gives its next write a new one. For the witness, that would add a
+/// write of the inode to the next sync.
+#[cfg(unix)]
+fn device_and_inode(path: &Path) -> std::io::Result<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
+        if let Ok(own) = statx(CWD, path, AtFlags::empty(), StatxFlags::INO) {
+            return Ok((makedev(own.stx_dev_major, own.stx_dev_minor), own.stx_ino));
+        }
+    }
+    path.metadata().map(|own| (own.dev(), own.ino()))
 }

@@ -141,7 +141,7 @@ impl Ticket {
     pub async fn redeem(mut self) -> Result<()> {
         if let Some(engine) = self.duty.clone() {
             let has_own_thread = has_own_thread();
-            if !has_own_thread {
+            if !has_own_thread && engine.writer_turn.try_lock().is_err() {
                 // The task that got the turn may be next on this worker, where no other can take it.
                 tokio::task::yield_now().await;
             }

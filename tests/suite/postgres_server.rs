@@ -18,6 +18,11 @@ pub struct Postgres {
 
 impl Postgres {
     pub fn start() -> Self {
+        Self::start_with(&[])
+    }
+
+    /// Each setting is `name=value`.
+    pub fn start_with(own_settings: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         // SAFETY: the call has no preconditions.
         let is_root = unsafe { libc::geteuid() } == 0;
@@ -49,15 +54,32 @@ impl Postgres {
             "-p",
             &port.to_string(),
         ]);
+        server.args(own_settings.iter().flat_map(|own| ["-c", own]));
         Self { process: server.stderr(Stdio::null()).spawn().unwrap(), port, _folder: folder }
     }
 
-    /// One of PostgreSQL's clients, told where the server is.
-    pub fn client(&self, name: &str) -> Command {
-        let mut command = Command::new(program(name));
-        command.args(["-h", "127.0.0.1", "-U", "test", "-d", "postgres", "-p", &self.port.to_string()]);
-        command
+    #[allow(dead_code, reason = "only the benchmarks need it")]
+    pub fn wait_until_ready(&self) {
+        for _ in (0..600).take_while(|_| !self.client("pg_isready").arg("-q").status().is_ok_and(|own| own.success())) {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+        }
     }
+
+    pub fn client(&self, name: &str) -> Command {
+        client_of(name, self.port)
+    }
+}
+
+/// One of PostgreSQL's clients, told where a server is.
+pub fn client_of(name: &str, port: u16) -> Command {
+    let mut command = Command::new(program(name));
+    command.envs([
+        ("PGHOST", "127.0.0.1"),
+        ("PGUSER", "test"),
+        ("PGDATABASE", "postgres"),
+        ("PGPORT", &port.to_string()),
+    ]);
+    command
 }
 
 impl Drop for Postgres {

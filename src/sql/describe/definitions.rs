@@ -55,6 +55,7 @@ pub fn statements_of_table(catalog: &Catalog, table: &Table) -> Vec<String> {
     statements
 }
 
+/// Whether it is that of a unique key.
 pub fn serves_constraint(catalog: &Catalog, index: &Index) -> bool {
     let constraint = index.name.as_ref().and_then(|name| catalog.table_of(&index.members[0]).constraint(name));
     constraint.is_some_and(|own| own.unique().is_some())
@@ -139,6 +140,7 @@ pub fn action_name(action: &Action) -> &'static str {
     }
 }
 
+/// As `CREATE TABLE` has it, without its name.
 pub fn constraint_clause(catalog: &Catalog, constraint: &Constraint, table: &Table) -> String {
     let columns = names(table, &constraint.columns);
     let action = |event: &str, action: &Action| match action {

@@ -14,7 +14,6 @@ use merged_index_dialect::Declared;
 use merged_index_operators::external;
 use merged_index_storage::{ColumnId, Table};
 
-pub(crate) use definitions::index_definition;
 pub(super) use definitions::sql_name;
 use definitions::{constraint_clause, generation, statements_of_table};
 pub(super) use information_schema::is_ours_alone;

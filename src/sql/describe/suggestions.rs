@@ -7,11 +7,11 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::dataframe::DataFrame;
 use merged_index_storage::{
-    Action, Catalog, Constraint, ForeignKey, IndexDefinition, MemberDefinition, Snapshot, Table, TableId,
-    are_same_columns,
+    Action, Catalog, Constraint, FollowedTable, ForeignKey, IndexDefinition, MemberDefinition, Rule, Snapshot,
+    SourceKey, Subscription, Table, TableId, Timing, are_same_columns,
 };
 
-use super::index_definition;
+use super::definitions::index_definition;
 use crate::Session;
 
 /// A hash table of fewer rows stays in the processor's cache.
@@ -43,8 +43,9 @@ impl Link<'_> {
 impl Session {
     pub(in crate::sql) fn suggest_indexes(&self) -> Result<DataFrame> {
         let snapshot = self.connection.snapshot();
+        let at_sources = keys_at_sources(snapshot.catalog());
         let (mut catalog, mut waiting, mut rows) =
-            (Catalog::clone(snapshot.catalog()), chosen_links(&snapshot), Vec::new());
+            (Catalog::clone(snapshot.catalog()), chosen_links(&snapshot, &at_sources), Vec::new());
         while let Some(first) =
             waiting.iter().find(|link| waiting.iter().all(|other| other.child.id != link.parent.id)).copied()
         {
@@ -94,12 +95,41 @@ fn is_merged(catalog: &Catalog, table: &Table) -> bool {
     catalog.placements(table).any(|place| place.index.members.len() > 1)
 }
 
+/// The foreign keys between followed tables, each after its table. They are not enforced here.
+fn keys_at_sources(catalog: &Catalog) -> Vec<(Arc<Table>, Constraint)> {
+    let declared = |all: &[FollowedTable], child: &FollowedTable, key: &SourceKey| {
+        let parent = all.iter().find(|own| own.source.oid == key.parent)?;
+        let (child, parent) = (catalog.table_by_id(child.table)?, catalog.table_by_id(parent.table)?);
+        let places =
+            |table: &Table, names: &[String]| names.iter().map(|own| table.column(own).ok()).collect::<Option<_>>();
+        let rule = Rule::Foreign(ForeignKey {
+            parent: parent.id,
+            parent_columns: places(parent, &key.parent_columns)?,
+            on_delete: if key.cascades { Action::Cascade } else { Action::NoAction },
+            on_update: Action::NoAction,
+            matches_fully: false,
+        });
+        let (name, columns) = (key.name.clone(), places(child, &key.columns)?);
+        Some((child.clone(), Constraint { name, columns, rule, timing: Timing::Immediate, is_validated: false }))
+    };
+    let mut keys = Vec::new();
+    for Subscription { tables, .. } in catalog.objects().subscriptions.values() {
+        for child in tables {
+            keys.extend(child.source.foreign_keys.iter().filter_map(|key| declared(tables, child, key)));
+        }
+    }
+    keys
+}
+
 /// At most one for each child, and none that closes a circle. Those of the largest children come first.
-fn chosen_links(snapshot: &Snapshot) -> Vec<Link<'_>> {
+fn chosen_links<'a>(snapshot: &'a Snapshot, at_sources: &'a [(Arc<Table>, Constraint)]) -> Vec<Link<'a>> {
     let (catalog, rows) = (snapshot.catalog(), |table: &Table| snapshot.row_count(table));
     let all = catalog.tables().iter().flat_map(|parent| {
         catalog.references_to(parent.id).map(move |(child, constraint, key)| Link { child, parent, constraint, key })
     });
+    let all = all.chain(at_sources.iter().filter_map(|(child, constraint)| {
+        constraint.foreign_key().map(|key| Link { child, parent: catalog.parent_of(key), constraint, key })
+    }));
     let is_lookup =
         |link: &Link| rows(link.parent) < SMALL_TABLE && rows(link.child) > LOOKUP_RATIO * rows(link.parent);
     let mut all: Vec<_> = all.filter(|link| !is_merged(catalog, link.child) && !is_lookup(link)).collect();

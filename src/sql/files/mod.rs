@@ -1,5 +1,6 @@
 //! Files in statements: `COPY … FROM`, files as tables, and `COPY … TO`.
 
+mod confinement;
 mod export;
 mod guesses;
 mod names;
@@ -27,6 +28,8 @@ use super::syntax::CopyFrom;
 use crate::Session;
 use crate::columns::whole_rows;
 use crate::error::invalid;
+pub(crate) use confinement::Confinement;
+pub(super) use confinement::check_setting;
 pub(crate) use guesses::Guesses;
 use guesses::reads_all_rows;
 use table::{FileTable, stream};
@@ -61,6 +64,7 @@ impl Session {
     /// Plans with our reader behind the names of files. If it has any, it is planned twice: the first
     /// plan shows the types in which their columns are wanted.
     pub(super) async fn plan_with_files(&self, mut statement: host::Statement) -> Result<LogicalPlan> {
+        self.confine_host_paths(&mut statement)?;
         let mut state = self.state();
         let holder = SequenceHolder::Connection(self.connection.clone());
         if let host::Statement::CopyTo(host::CopyToStatement { source: host::CopyToSource::Query(query), .. }) =
@@ -104,6 +108,7 @@ impl Session {
         table: Option<SchemaRef>,
         may_guess: bool,
     ) -> Result<Arc<Survey>> {
+        let path = self.confined(path)?;
         Progress::start(|| format!("Surveying {path}"), None);
         // The work stops once this future, and so the last strong handle, is dropped.
         let (waiting, guesses) = (Arc::new(Progress::current()), self.guesses.as_ref().filter(|_| may_guess));

@@ -33,7 +33,8 @@ impl Session {
         let mut readers = HashMap::new();
         for name in quoted.into_iter().filter(|name| !own_names.contains(name)) {
             if !self.context.table_exist(TableReference::bare(&*name))? {
-                readers.insert(name.clone(), if is_storing { Reader::Ours } else { self.reader_for_query(name).await });
+                let is_ours = is_storing || self.confinement.is_some();
+                readers.insert(name.clone(), if is_ours { Reader::Ours } else { self.reader_for_query(name).await });
             }
         }
         if readers.is_empty() && !has_calls {

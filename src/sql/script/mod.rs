@@ -179,7 +179,9 @@ impl ScriptRun {
         } else if words.start_with("set client_encoding") {
             self.lines.set_encoding(sql.rsplit([' ', '=']).next().unwrap_or_default().trim_matches('\''))?;
         }
-        match words.verdict() {
+        // A dump's subscriptions are those of the server that it was taken from.
+        let is_own_subscription = self.dump.is_none() && words.start_with("create subscription");
+        match words.verdict().filter(|_| !is_own_subscription) {
             Some(Verdict::Meaningless) => return Ok(true),
             Some(Verdict::Lost(what)) => {
                 self.session.add_notes(&[format!("Passed over {what}, which has no effect here.")]);

@@ -1,7 +1,8 @@
 //! Cuts a statement into tokens in well under a microsecond, where the parser's tokenizer takes twenty.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Token {
+#[allow(missing_docs)]
+pub enum Token {
     /// White space or a comment.
     Space,
     Word,
@@ -16,7 +17,7 @@ pub(crate) enum Token {
 }
 
 /// Together they are the whole of `sql`. One that is not closed runs to the end.
-pub(crate) fn tokens(mut sql: &str) -> impl Iterator<Item = (Token, &str)> {
+pub fn tokens(mut sql: &str) -> impl Iterator<Item = (Token, &str)> {
     std::iter::from_fn(move || {
         let (token, length) = first_token(sql)?;
         let (text, rest) = sql.split_at(length.min(sql.len()));

@@ -7,6 +7,7 @@ pub(super) mod lexer;
 mod limits;
 pub(super) mod objects;
 pub(super) mod parameters;
+mod subscriptions;
 pub(super) mod tables;
 pub(super) mod words;
 mod writes;
@@ -22,6 +23,7 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use merged_index_dialect::{Origin, has_json_operator, parse_query};
 
 use crate::error::{invalid, refuse};
+use crate::following::SubscriptionChange;
 use alterations::{AlterTable, parse_alter_table};
 use indexes::{CreateIndex, parse_merged_index, parse_plain_index};
 pub(super) use limits::check_limits;
@@ -39,6 +41,7 @@ pub(super) enum Statement {
         constraint: constraints::ConstraintSpec,
     },
     ChangeObject(ObjectChange),
+    Subscription(String, SubscriptionChange),
     /// Those named, or else all, and whether they are to be deferred.
     SetConstraints(Vec<Ident>, bool),
     /// An INSERT with `OVERRIDING SYSTEM VALUE`.
@@ -145,6 +148,8 @@ fn parse_statement(host: &mut DFParser, sql: &str, origin: Option<Origin>) -> Re
         Statement::CreateTable(Box::new(table))
     } else if take_words(parser, &["ALTER", "TABLE"]) {
         Statement::AlterTable(parse_alter_table(parser)?)
+    } else if let Some((name, change)) = subscriptions::parse_subscription(parser)? {
+        Statement::Subscription(name, change)
     } else if let Some(change) = parse_object_change(parser)? {
         Statement::ChangeObject(change)
     } else if take_words(parser, &["SET", "CONSTRAINTS"]) {

@@ -24,6 +24,18 @@ pub(super) fn reworded(sql: &str) -> Option<Reworded> {
     if let Some(start) = overriding {
         tokens.drain(start..start + 3);
     }
+    // Right after a query's last value, the parser takes ON for that value's name.
+    let lacks_table = |end: &usize| {
+        let start = (0..*end).rfind(|&place| find(&tokens[place..=place], &["SELECT"]).is_some());
+        let count = |start: usize, sign: Token| tokens[start..*end].iter().filter(|own| own.token == sign).count();
+        let outermost = start.filter(|&start| count(start, Token::LParen) == count(start, Token::RParen));
+        outermost
+            .is_some_and(|start| ["FROM", "WHERE"].iter().all(|word| find(&tokens[start..*end], &[word]).is_none()))
+    };
+    let after_values = find(&tokens, &["ON", "CONFLICT"]).filter(lacks_table);
+    if let Some(end) = after_values {
+        tokens.splice(end..end, ["WHERE", "TRUE"].map(|word| TokenWithSpan::wrap(Token::make_keyword(word))));
+    }
     let target = find(&tokens, &["ON", "CONFLICT", "("]).map(|start| start + 2);
     if let Some(start) = target {
         let end = start + find(&tokens[start..], &["DO"])?;
@@ -35,5 +47,5 @@ pub(super) fn reworded(sql: &str) -> Option<Reworded> {
         let words = [Token::make_keyword("ON"), Token::make_keyword("CONSTRAINT"), Token::make_word(&name, Some('"'))];
         tokens.splice(start..end, words.map(TokenWithSpan::wrap));
     }
-    overriding.or(target).or(only).map(|_| Reworded { tokens, overrides: overriding.is_some() })
+    overriding.or(target).or(only).or(after_values).map(|_| Reworded { tokens, overrides: overriding.is_some() })
 }

@@ -7,6 +7,7 @@ mod declare_index;
 mod index;
 mod layout;
 mod objects;
+mod subscription;
 mod table;
 
 use std::sync::Arc;
@@ -17,6 +18,7 @@ pub use constraint::{Action, Constraint, ForeignKey, Rule, Timing, Unique, are_s
 pub use declare_index::{IndexDefinition, MemberDefinition};
 pub use index::{Index, IndexId, Member};
 pub use objects::{Domain, Objects, Sequence, UserType, View};
+pub use subscription::{FollowedTable, SourceColumn, SourceKey, SourcePart, SourceTable, Subscription};
 pub(crate) use table::Slot;
 pub use table::{ColumnId, DECLARED_TYPE, Generated, ROW_ID, Table, TableId};
 

@@ -1,10 +1,10 @@
-//! What a database holds beside its tables and indexes: views, sequences, types and schemas, each by its name.
+//! What a database holds beside its tables and indexes: views, sequences, types, schemas and subscriptions.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{ColumnId, TableId};
+use super::{ColumnId, Subscription, TableId};
 use crate::error::{Error, Result};
 
 /// The name of anything in one of `schemas` starts with that schema's name and a dot.
@@ -14,6 +14,8 @@ pub struct Objects {
     pub views: BTreeMap<String, View>,
     pub sequences: BTreeMap<String, Sequence>,
     pub types: BTreeMap<String, UserType>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub subscriptions: BTreeMap<String, Subscription>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

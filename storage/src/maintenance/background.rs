@@ -26,6 +26,7 @@ impl Background {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().on(&folder)?;
         let (stop, stopped) = oneshot::channel();
         let work = move || {
+            crate::blocking::give_way_to_short_work();
             runtime.block_on(async {
                 let mut collector = Collector::new(&engine.environment);
                 tokio::select! {

@@ -57,8 +57,11 @@ impl Database {
     async fn copy_to(&self, target: &Path, options: Options) -> Result<()> {
         let source = self.snapshot();
         let copy = Database::open(target, Options { store: Some(self.store()), read_only: false, ..options }).await?;
-        let mut version =
-            Version { catalog: source.catalog().clone(), totals: source.totals.clone(), ..Version::default() };
+        // It would take changes from the slot that this database still needs.
+        let mut objects = source.catalog().objects().clone();
+        objects.subscriptions.values_mut().for_each(|subscription| subscription.is_enabled = false);
+        let catalog = Arc::new(source.catalog().with_objects(objects)?);
+        let mut version = Version { catalog, totals: source.totals.clone(), ..Version::default() };
         for index in source.catalog().indexes() {
             let memory = SortMemory::new(source.environment.options.sort_bytes);
             let rows = index.members.iter().map(|member| source.row_count(source.catalog().table_of(member))).sum();

@@ -117,6 +117,12 @@ impl Snapshot {
         self.totals.offsets.get(source).map(String::as_str)
     }
 
+    /// The offset that would outlast a power cut, and at a URL the loss of this machine.
+    pub fn lasting_feed_offset(&self, source: &str) -> Option<&str> {
+        let commits_last = self.environment.options.sync_commits && !self.environment.files.is_remote();
+        if commits_last { &self.totals } else { &self.version.totals }.offsets.get(source).map(String::as_str)
+    }
+
     /// `selection` must come from this snapshot's catalog.
     pub fn scan(&self, selection: Arc<Selection>, ranges: KeyRanges, descending: bool) -> Scan {
         self.scan_for(Purpose::Query, selection).over(ranges, descending)

@@ -1,7 +1,7 @@
 //! fjall, a log-structured merge tree with snapshots of its own.
 
 use std::fs::File;
-use std::io::{Read, Seek, Write as _};
+use std::io::{Read, Seek, SeekFrom, Write as _};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -61,10 +61,16 @@ impl OrderedStore for FjallStore {
     /// The journal is a sparse file, so each sync would also wait for its blocks to be allocated.
     /// Writing its start over with the same bytes allocates them all at once.
     fn expect_syncs(&self, bytes: u64) -> Result<()> {
-        let (path, mut start) = (self.folder.join(FIRST_JOURNAL), Vec::new());
+        let (path, mut piece) = (self.folder.join(FIRST_JOURNAL), vec![0; 32 << 10]);
         let Ok(mut journal) = File::options().read(true).write(true).open(&path) else { return Ok(()) };
-        (&journal).take(bytes).read_to_end(&mut start).on(&path)?;
-        journal.rewind().and_then(|()| journal.write_all(&start)).on(&path)
+        for start in (0..bytes).step_by(piece.len()) {
+            let length = journal.read(&mut piece).on(&path)?;
+            journal.seek(SeekFrom::Start(start)).and_then(|_| journal.write_all(&piece[..length])).on(&path)?;
+            if length < piece.len() {
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn view(&self) -> Arc<dyn StoreView> {

@@ -11,7 +11,7 @@ impl Transaction {
     pub async fn commit(mut self) -> Result<()> {
         let checked = self.check_deferred().await;
         self.before_telling(checked).await?;
-        let Self { mut draft, turn, database } = self;
+        let Self { mut draft, turn, database, .. } = self;
         if !draft.snapshot.record_sequences() && !draft.has_changes {
             drop(turn);
             return draft.snapshot.durable().await;

@@ -35,6 +35,7 @@ impl Transaction {
     /// rules that only the writer can check.
     pub fn can_load_on_workers(&self, table: &Table) -> bool {
         table.is_plain()
+            && self.snapshot().catalog().follower_of(table.id).is_none()
             && self.snapshot().catalog().placements(table).all(|place| Moves::of(self.snapshot(), &place).is_none())
     }
 

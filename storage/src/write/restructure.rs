@@ -78,6 +78,9 @@ impl Transaction {
         memory: &SortMemory,
         workers: Option<&dyn Workers>,
     ) -> Result<()> {
+        if !self.is_follower {
+            self.snapshot().catalog().check_keeps_followed(&catalog, emptied)?;
+        }
         let mut draft = self.draft.clone();
         draft.flush(&self.database.engine).await?;
         // An emptied table is then nobody's parent.

@@ -26,6 +26,7 @@ pub struct Transaction {
     pub(super) draft: Draft,
     pub(super) turn: OwnedMutexGuard<()>,
     pub(super) database: Database,
+    pub(super) is_follower: bool,
 }
 
 /// Small changes wait in `snapshot.pending`, and commit to the delta. Large ones and changes of the
@@ -56,7 +57,12 @@ impl Transaction {
             replaced: BTreeMap::new(),
             deferred: Deferred::default(),
         };
-        Self { draft, turn, database }
+        Self { draft, turn, database, is_follower: false }
+    }
+
+    /// Lets it change the tables of subscriptions.
+    pub fn for_follower(self) -> Self {
+        Self { is_follower: true, ..self }
     }
 
     /// The database with this transaction's changes so far.
@@ -66,7 +72,11 @@ impl Transaction {
 
     /// Starts a statement. Apply it before starting another.
     pub fn change(&self, table: &str, memory: SortMemory) -> Result<Change> {
-        Change::new(self.snapshot(), table, memory)
+        let change = Change::new(self.snapshot(), table, memory)?;
+        if !self.is_follower {
+            self.snapshot().catalog().check_is_local(change.table())?;
+        }
+        Ok(change)
     }
 
     /// Its cascades are applied with it, and then all that they touch is checked.

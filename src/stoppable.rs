@@ -26,23 +26,24 @@ use datafusion::physical_plan::{
     replace_children_if_necessary,
 };
 use datafusion::prelude::SessionContext;
-use datafusion_ffi::execution_plan::ForeignExecutionPlan;
 use futures::StreamExt;
 
 use crate::stop::{Stop, planning_with};
 
 type Plan = Arc<dyn ExecutionPlan>;
+type IsOpaque = fn(&Plan) -> bool;
 
 /// It must wrap every other planner: no rule may see its nodes, which state no needs of their input.
-pub fn install(context: &SessionContext) {
+/// A node that `is_opaque` keeps its children as they are.
+pub fn make_stoppable(context: &SessionContext, is_opaque: IsOpaque) {
     let state = context.state();
-    let (planner, id) = (StoppablePlanner(state.query_planner().clone()), state.session_id().to_owned());
+    let (planner, id) = (StoppablePlanner(state.query_planner().clone(), is_opaque), state.session_id().to_owned());
     let builder = SessionStateBuilder::new_from_existing(state).with_session_id(id);
     *context.state_ref().write() = builder.with_query_planner(Arc::new(planner)).build();
 }
 
 #[derive(Debug)]
-struct StoppablePlanner(Arc<dyn QueryPlanner + Send + Sync>);
+struct StoppablePlanner(Arc<dyn QueryPlanner + Send + Sync>, IsOpaque);
 
 #[async_trait]
 impl QueryPlanner for StoppablePlanner {
@@ -50,15 +51,15 @@ impl QueryPlanner for StoppablePlanner {
         // A view's scan comes back here, for a part that is yet to be optimized.
         let plan = planning_with(None, self.0.create_physical_plan(plan, session)).await?;
         match Stop::current() {
-            Some(stop) => stoppable(plan, &stop),
+            Some(stop) => stoppable(plan, &stop, self.1),
             None => Ok(plan),
         }
     }
 }
 
-fn stoppable(mut plan: Plan, stop: &Stop) -> Result<Plan> {
-    if !plan.is::<ForeignExecutionPlan>() && !plan.children().is_empty() {
-        let children = plan.children().into_iter().map(|child| stoppable(child.clone(), stop));
+fn stoppable(mut plan: Plan, stop: &Stop, is_opaque: IsOpaque) -> Result<Plan> {
+    if !is_opaque(&plan) && !plan.children().is_empty() {
+        let children = plan.children().into_iter().map(|child| stoppable(child.clone(), stop, is_opaque));
         let children = children.collect::<Result<Vec<_>>>()?;
         plan = with_stoppable_filter(replace_children_if_necessary(plan, children)?, stop)?;
     }

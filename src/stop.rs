@@ -11,6 +11,7 @@ tokio::task_local! {
     static CURRENT: Option<Stop>;
 }
 
+/// A flag that its clones share.
 #[derive(Clone, Debug, Default)]
 pub struct Stop(Arc<AtomicBool>);
 
@@ -23,10 +24,12 @@ impl Stop {
         CURRENT.try_with(Option::clone).ok().flatten()
     }
 
+    /// It cannot be taken back.
     pub fn request(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
 
+    /// Fails once it has been requested.
     pub fn check(&self) -> Result<()> {
         match self.0.load(Ordering::Relaxed) {
             true => exec_err!("the statement was interrupted, or its connection is closed"),
