@@ -19,6 +19,23 @@ use crate::{Session, Snapshot, Transaction};
 ///
 /// It closes when the last handle, session and running query are dropped. One process at a time
 /// can write it. Its methods need a Tokio runtime with timers enabled.
+///
+/// ```
+/// # use datafusion_merged_index::{Database, Options};
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// # let folder = tempfile::tempdir()?;
+/// let mut options = Options::default();
+/// options.cache_bytes = 64 << 20;
+/// let database = Database::open(&folder, options).await?;
+/// database.session()?.sql("CREATE TABLE notes (text TEXT) AS VALUES ('kept')").await?;
+/// database.close().await?;
+///
+/// let session = Database::open(&folder, Options::default()).await?.session()?;
+/// assert_eq!(session.sql("SELECT * FROM notes").await?.count().await?, 1);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Database(
     pub(crate) storage::Database,
@@ -56,8 +73,22 @@ impl Database {
     ///
     /// Queries and writes then work on `context` itself, in SQL and as data frames. Statements
     /// that define stored tables and indexes, or start transactions, need the returned session.
+    ///
+    /// ```
+    /// # use datafusion_merged_index::{Database, Options};
+    /// # use datafusion::prelude::{SessionContext, col, lit};
+    /// # #[tokio::main]
+    /// # async fn main() -> datafusion::error::Result<()> {
+    /// # let database = Database::open(":memory:", Options::default()).await?;
+    /// let context = SessionContext::new();
+    /// let session = database.install(&context)?;
+    /// session.sql("CREATE TABLE stock (item INT PRIMARY KEY) AS VALUES (7), (8)").await?;
+    /// assert_eq!(context.table("stock").await?.filter(col("item").gt(lit(7)))?.count().await?, 1);
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn install(&self, context: &SessionContext) -> Result<Session> {
-        Session::install(self, context)
+        Session::install(&self.0, self.1.clone(), self.2.clone(), context)
     }
 
     /// The last commit, for lookups. It never waits for a writer.

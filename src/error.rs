@@ -12,6 +12,20 @@ pub fn error_kind(error: &DataFusionError) -> Option<ErrorKind> {
 }
 
 /// The constraint behind an error of the kind [`ErrorKind::Constraint`].
+///
+/// ```
+/// # use datafusion_merged_index::{ConstraintKind, Database, ErrorKind, Options, error_kind, violation};
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// # let database = Database::open(":memory:", Options::default()).await?;
+/// let session = database.session()?;
+/// session.sql("CREATE TABLE stock (item INT PRIMARY KEY) AS VALUES (7)").await?;
+/// let error = session.sql("INSERT INTO stock VALUES (7)").await.unwrap_err();
+/// assert_eq!(error_kind(&error), Some(ErrorKind::Constraint));
+/// assert_eq!(violation(&error).map(|violation| violation.kind), Some(ConstraintKind::PrimaryKey));
+/// # Ok(())
+/// # }
+/// ```
 pub fn violation(error: &DataFusionError) -> Option<&Violation> {
     ours(error)?.violation()
 }

@@ -1,21 +1,9 @@
 //! Applies another system's log of changes, exactly once.
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 
+use crate::transaction::Change;
 use crate::{Database, Snapshot};
-
-/// Rows for the named table, as the methods of [`Transaction`](crate::Transaction) take them.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum Change {
-    /// New rows.
-    Insert(String, RecordBatch),
-    /// Rows that replace those with their primary keys, or are added. This is how to update.
-    Upsert(String, RecordBatch),
-    /// The primary keys of rows to remove.
-    Delete(String, RecordBatch),
-}
 
 impl Database {
     /// Applies `changes` in order, and records `offset` for `source`, in one transaction.
@@ -23,6 +11,23 @@ impl Database {
     /// `offset` is the source's position after these changes. After a crash, resume from
     /// [`Snapshot::feed_offset`]. A batch whose offset is not past that is taken for a repeat: it
     /// is skipped, and the result is `false`.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use datafusion::arrow::array::{ArrayRef, Int32Array, RecordBatch};
+    /// # use datafusion_merged_index::{Change, Database, Options};
+    /// # #[tokio::main]
+    /// # async fn main() -> datafusion::error::Result<()> {
+    /// # let database = Database::open(":memory:", Options::default()).await?;
+    /// database.session()?.sql("CREATE TABLE stock (item INT PRIMARY KEY)").await?;
+    /// let items = RecordBatch::try_from_iter([("item", Arc::new(Int32Array::from(vec![7])) as ArrayRef)])?;
+    /// let changes = [Change::Insert("stock".into(), items)];
+    /// assert!(database.apply_changes("warehouse", 41, &changes).await?);
+    /// assert!(!database.apply_changes("warehouse", 41, &changes).await?);
+    /// assert_eq!(database.snapshot().feed_offset("warehouse"), Some(41));
+    /// # Ok(())
+    /// # }
+    /// ```
     pub async fn apply_changes(&self, source: &str, offset: u64, changes: &[Change]) -> Result<bool> {
         let mut transaction = self.begin().await?;
         if transaction.snapshot().feed_offset(source).is_some_and(|applied| offset <= applied) {

@@ -35,8 +35,9 @@ mod file_catalog;
 mod following;
 mod lookup;
 mod output;
+mod planning;
 mod prepared;
-mod presenter;
+mod runner;
 mod session;
 mod snapshot;
 mod sql;
@@ -46,22 +47,22 @@ mod system_tables;
 mod transaction;
 
 pub use database::Database;
-/// The version of DataFusion that this crate is built on.
-pub use datafusion;
 pub use error::{error_kind, violation};
-pub use feed::Change;
 pub use lookup::Lookup;
 pub use merged_index_operators::MergedIndexJoinExec;
 pub use merged_index_provider::MergedIndexTableProvider;
 pub use merged_index_storage::{ConstraintKind, ErrorKind, Layout, Options, StorageOptions, Store, Violation};
-#[doc(hidden)]
-pub use merged_index_storage::{Progress, Stage};
 pub use output::Output;
 pub use prepared::Prepared;
 pub use session::Session;
 pub use snapshot::{IndexInfo, Snapshot};
 pub use sql::{Script, split_script};
-pub use transaction::Transaction;
+pub use transaction::{Change, Transaction};
+
+/// The version of DataFusion that this crate is built on.
+pub use datafusion;
+#[doc(hidden)]
+pub use merged_index_storage::{Progress, Stage};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -26,6 +26,23 @@ use crate::error::{invalid, refuse};
 /// Make it once, with [`Snapshot::prepare_join`] or [`Snapshot::prepare_rows`], and use it with any
 /// snapshot of that database. After a table or index is defined or dropped it still works, if what
 /// it names is there, but plans anew for each call.
+///
+/// ```
+/// # use datafusion_merged_index::{Database, Options};
+/// # use datafusion::common::JoinType;
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// # let database = Database::open(":memory:", Options::default()).await?;
+/// let session = database.session()?;
+/// session.sql("CREATE TABLE orders (id INT PRIMARY KEY, customer TEXT) AS VALUES (1, 'Ada')").await?;
+/// session.sql("CREATE TABLE lines (order_id INT, item TEXT) AS VALUES (1, 'tea'), (1, 'milk')").await?;
+/// session.sql("CREATE MERGED INDEX order_lines ON orders (id), lines (order_id)").await?;
+/// let columns = ["orders.customer", "lines.item"];
+/// let items = database.snapshot().prepare_join("order_lines", JoinType::Inner, &columns)?;
+/// assert_eq!(items.key(&database.snapshot(), &[1.into()]).await?.num_rows(), 2);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Lookup {
     request: Request,
@@ -201,25 +218,26 @@ fn plan_rows(
     if columns.is_empty() {
         columns.extend(0..table.schema.fields().len());
     }
-    let cost = |(place, level): &(Placement, usize)| {
+    let cost = |(placement, level): &(Placement, usize)| {
         (
-            columns.iter().any(|&column| !place.member().holds(table, column)),
+            columns.iter().any(|&column| !placement.member().holds(table, column)),
             *level > 0,
-            place.member().columns(table).len(),
+            placement.member().columns(table).len(),
         )
     };
-    let level_of = |place: Placement| {
+    let level_of = |placement: Placement| {
         let fits = |(level, own): &(usize, &[usize])| if *level == 0 { own.starts_with(&key) } else { **own == key };
-        let level = place.member().levels(table).find(fits).map(|(level, _)| level).or(key.is_empty().then_some(0))?;
-        Some((place, level))
+        let level =
+            placement.member().levels(table).find(fits).map(|(level, _)| level).or(key.is_empty().then_some(0))?;
+        Some((placement, level))
     };
-    let places = snapshot.catalog().placements(table).filter_map(level_of);
-    let Some((place, level)) = places.min_by_key(cost) else {
+    let placements = snapshot.catalog().placements(table).filter_map(level_of);
+    let Some((placement, level)) = placements.min_by_key(cost) else {
         return refuse!("no index of table {name} starts with ({}): create one", table.column_names(&key));
     };
     let schema = Arc::new(table.schema.project(&columns)?);
     let read = TableRead::of_columns(table, columns);
-    Ok((IndexRead::of_place(snapshot, place, &read, Some(schema), &ExecutionProps::new())?, level))
+    Ok((IndexRead::of_place(snapshot, placement, &read, Some(schema), &ExecutionProps::new())?, level))
 }
 
 fn has_no_order() -> DataFusionError {

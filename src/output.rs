@@ -15,6 +15,21 @@ use futures::{Stream, StreamExt, TryStreamExt};
 /// The outcome of [`Session::execute`](crate::Session::execute): a stream of the statement's rows, if it has any.
 ///
 /// A write has taken effect by now. A query has begun, and reads the database as it was then.
+///
+/// ```
+/// # use datafusion_merged_index::{Database, Options};
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// # let database = Database::open(":memory:", Options::default()).await?;
+/// let session = database.session()?;
+/// session.sql("CREATE TABLE stock (item INT PRIMARY KEY, quantity INT) AS VALUES (7, 3)").await?;
+/// let sale = "UPDATE stock SET quantity = quantity - ? WHERE item = ? RETURNING quantity";
+/// let output = session.execute(sale, &[1.into(), 7.into()]).await?;
+/// assert_eq!(output.rows_changed(), Some(1));
+/// assert_eq!(output.collect().await?[0].num_rows(), 1);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Default)]
 pub struct Output {
     schema: Option<SchemaRef>,

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::{Result, ScalarValue};
 
-use crate::sql::{Effort, Template};
-use crate::{Output, Session};
+use crate::Output;
+use crate::runner::Runner;
+use crate::sql::{Cache, Template, execute_for_each, execute_template, signature_of};
 
 /// A statement that has been checked, with the types of its parameters and its result.
 ///
@@ -29,50 +30,28 @@ use crate::{Output, Session};
 /// ```
 #[derive(Clone)]
 pub struct Prepared {
-    session: Session,
+    runner: Runner,
+    cache: Arc<Cache>,
     sql: Arc<str>,
     template: Arc<Template>,
     parameter_types: Vec<Option<DataType>>,
     schema: Option<SchemaRef>,
 }
 
-impl Session {
-    /// Runs one statement with values for its parameters, which are written `?`, or `$1`, `$2` and so on.
-    ///
-    /// This is the quick way to run a statement that touches few rows. The session compiles it
-    /// once, for these values and any others, and for other literals in its text.
-    pub async fn execute(&self, statement: &str, values: &[ScalarValue]) -> Result<Output> {
-        self.execute_template(statement, &Template::of(statement, values.len()), values).await
-    }
-
-    /// Runs one statement for each row of values, and returns how many rows they changed.
-    /// If one fails, none has any effect.
-    pub async fn execute_many(&self, statement: &str, rows: &[Vec<ScalarValue>]) -> Result<u64> {
-        self.execute_for_each(statement, rows).await
-    }
-
-    /// Checks a statement without running it.
-    pub async fn prepare(&self, statement: &str) -> Result<Prepared> {
-        let (parameter_types, schema) = self.signature_of(statement).await?;
-        let template = Arc::new(Template::of(statement, parameter_types.len()));
-        Ok(Prepared { session: self.clone(), sql: statement.into(), template, parameter_types, schema })
-    }
-
-    pub(crate) async fn execute_template(
-        &self,
-        sql: &str,
-        template: &Template,
-        values: &[ScalarValue],
-    ) -> Result<Output> {
-        self.start_statement().await?;
-        match self.run_directly(template, values, Effort::Compile).await? {
-            Some(output) => Ok(output),
-            None => self.execute_by_plan(sql, template, values).await,
-        }
-    }
-}
-
 impl Prepared {
+    pub(crate) async fn new(runner: &Runner, cache: &Arc<Cache>, statement: &str) -> Result<Self> {
+        let (parameter_types, schema) = signature_of(runner, statement).await?;
+        let template = Arc::new(Template::of(statement, parameter_types.len()));
+        Ok(Self {
+            runner: runner.clone(),
+            cache: cache.clone(),
+            sql: statement.into(),
+            template,
+            parameter_types,
+            schema,
+        })
+    }
+
     /// One for each parameter. It is `None` where the statement does not settle the type.
     pub fn parameter_types(&self) -> &[Option<DataType>] {
         &self.parameter_types
@@ -83,15 +62,15 @@ impl Prepared {
         self.schema.as_ref()
     }
 
-    /// As [`Session::execute`]. A value of another type is converted as a literal would be.
+    /// As [`Session::execute`](crate::Session::execute). A value of another type is converted as a literal would be.
     pub async fn execute(&self, values: &[ScalarValue]) -> Result<Output> {
         crate::sql::check_count(self.parameter_types.len(), values.len())?;
-        self.session.execute_template(&self.sql, &self.template, values).await
+        execute_template(&self.runner, &self.cache, &self.sql, &self.template, values).await
     }
 
-    /// As [`Session::execute_many`].
+    /// As [`Session::execute_many`](crate::Session::execute_many).
     pub async fn execute_many(&self, rows: &[Vec<ScalarValue>]) -> Result<u64> {
-        self.session.execute_many(&self.sql, rows).await
+        execute_for_each(&self.runner, &self.cache, &self.sql, rows).await
     }
 }
 

@@ -14,6 +14,21 @@ use crate::columns::primary_keys;
 use crate::error::{invalid, refuse};
 
 /// A database at one moment. It never changes, and keeps the files that it reads from being removed.
+///
+/// ```
+/// # use datafusion_merged_index::{Database, Options};
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// # let database = Database::open(":memory:", Options::default()).await?;
+/// let session = database.session()?;
+/// session.sql("CREATE TABLE stock (item INT PRIMARY KEY, name TEXT) AS VALUES (7, 'tea')").await?;
+/// let before = database.snapshot();
+/// session.sql("DELETE FROM stock").await?;
+/// assert!(before.get("stock", &[7.into()]).await?.is_some());
+/// assert!(database.snapshot().get("stock", &[7.into()]).await?.is_none());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Snapshot(pub(crate) storage::Snapshot);
 

@@ -12,7 +12,6 @@ use merged_index_storage::{Connection, Index, Member, ROW_ID, Snapshot, Subscrip
 use crate::following::Follower;
 use crate::sql::index_definition;
 
-pub(crate) const SYSTEM_SCHEMA: &str = "merged_index";
 type Columns = Vec<(&'static str, ArrayRef)>;
 const TABLES: [&str; 4] = ["tables", "indexes", "members", "subscriptions"];
 

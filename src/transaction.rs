@@ -6,15 +6,46 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::{Stream, TryStreamExt};
 use merged_index_operators::external;
-use merged_index_storage::{self as storage, Changed, SortMemory};
+use merged_index_storage as storage;
+use merged_index_storage::{Changed, SortMemory};
 
+use crate::Snapshot;
 use crate::columns::{primary_keys, whole_rows};
-use crate::{Change, Snapshot};
+
+/// Rows for the named table, as the methods of [`Transaction`](crate::Transaction) take them.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Change {
+    /// New rows.
+    Insert(String, RecordBatch),
+    /// Rows that replace those with their primary keys, or are added. This is how to update.
+    Upsert(String, RecordBatch),
+    /// The primary keys of rows to remove.
+    Delete(String, RecordBatch),
+}
 
 /// Changes to any of a database's tables, which become visible together or not at all.
 ///
 /// Columns are matched by name and cast to the table's types; a missing one takes its default. A
 /// method that fails changes nothing, and the transaction can go on. Dropping it rolls it back.
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion::arrow::array::{ArrayRef, Int32Array, RecordBatch};
+/// # use datafusion_merged_index::{Database, Options};
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// # let database = Database::open(":memory:", Options::default()).await?;
+/// database.session()?.sql("CREATE TABLE stock (item INT PRIMARY KEY, quantity INT DEFAULT 0)").await?;
+/// let items = RecordBatch::try_from_iter([("item", Arc::new(Int32Array::from(vec![7, 8])) as ArrayRef)])?;
+/// let mut transaction = database.begin().await?;
+/// assert_eq!(transaction.insert("stock", &items).await?, 2);
+/// assert!(database.snapshot().get("stock", &[7.into()]).await?.is_none());
+/// transaction.commit().await?;
+/// assert!(database.snapshot().get("stock", &[7.into()]).await?.is_some());
+/// # Ok(())
+/// # }
+/// ```
 pub struct Transaction {
     pub(crate) inner: storage::Transaction,
     sort_bytes: usize,

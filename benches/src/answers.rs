@@ -4,7 +4,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{SortColumn, cast, concat, lexsort};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 
-use crate::Result;
+use crate::settings::Result;
 
 /// Only the first `columns` are compared.
 pub fn check_same(expected: &[RecordBatch], actual: &[RecordBatch], columns: usize) -> Result<()> {

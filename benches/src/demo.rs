@@ -5,7 +5,8 @@ use datafusion_merged_index::{Database, Options};
 
 use crate::data::tpch;
 use crate::engine::{Engine, load, race};
-use crate::{Result, Settings, hierarchy};
+use crate::hierarchy;
+use crate::settings::{Result, Settings};
 
 pub async fn run(settings: &Settings) -> Result<()> {
     let tables = tpch::sales(settings)?;

@@ -12,7 +12,7 @@ use crate::answers::check_same;
 use crate::data::Table;
 use crate::peer::Peer;
 use crate::queries::Query;
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 pub enum Engine {
     DataFusion(SessionContext),

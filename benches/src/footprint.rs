@@ -9,9 +9,10 @@ use futures::TryStreamExt;
 use crate::engine::{Engine, quantile, race};
 use crate::machine::process_memory;
 use crate::peer::Peer;
-use crate::queries::{self, Query};
+use crate::queries::Query;
 use crate::report::{Report, figure, megabytes, with_ratios};
-use crate::{Job, Result, Settings, joins};
+use crate::settings::{Job, Result, Settings};
+use crate::{joins, queries};
 
 const ENGINES: [&str; 3] = ["cold", "warm", "parquet"];
 

@@ -8,9 +8,10 @@ use datafusion_merged_index::{Database, Options};
 use crate::data::{Table, bytes_on_disk, tpcc, tpch};
 use crate::engine::{Engine, load, race};
 use crate::peer::Peer;
-use crate::queries::{self, Query};
+use crate::queries;
+use crate::queries::Query;
 use crate::report::{Report, megabytes};
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 pub const SORT_KEYS: &[&[&str]] = &[&["o_orderkey"], &["l_orderkey"], tpcc::JOIN_KEYS[0], tpcc::JOIN_KEYS[1]];
 /// For each table, a column that a headline join reads, and a number that is even over its keys.

@@ -10,9 +10,10 @@ use crate::data::{Table, tpch};
 use crate::engine::quantile;
 use crate::load::copies;
 use crate::peer::Peer;
+use crate::point;
 use crate::postgres_server::Postgres;
 use crate::report::{Report, with_ratios};
-use crate::{Result, Settings, point};
+use crate::settings::{Result, Settings};
 
 /// Each table after its parents, with its columns that refer to each.
 const REFERENCES: [(&str, &[(&str, &str)]); 8] = [

@@ -13,7 +13,7 @@ use crate::engine::{Engine, quantile};
 use crate::machine::{built, own_traffic, peak_memory};
 use crate::peer::Peer;
 use crate::report::{Report, figure, megabytes, with_ratios};
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 /// A load takes long enough that more would add little.
 const MAX_RUNS: usize = 3;

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use crate::Result;
+use crate::settings::Result;
 
 pub fn built(name: &str) -> Result<PathBuf> {
     let file = std::env::current_exe()?.with_file_name(name);

@@ -5,8 +5,9 @@ use std::time::Instant;
 
 use crate::data::{bytes_on_disk, tpch};
 use crate::machine::{built, peak_memory};
+use crate::queries;
 use crate::report::{Report, figure, megabytes};
-use crate::{Result, Settings, queries};
+use crate::settings::{Result, Settings};
 
 pub fn run(settings: &Settings) -> Result<()> {
     let shell = built("merged-index-cli")?;

@@ -11,7 +11,7 @@ use datafusion::arrow::ipc::reader::StreamReader;
 
 use crate::data::Table;
 use crate::machine::{built, process_memory};
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 const HYPER: &str = "tableauhyperapi==0.0.26963";
 

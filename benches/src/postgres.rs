@@ -11,11 +11,12 @@ use tempfile::TempDir;
 
 use crate::data::tpch;
 use crate::engine::quantile;
-use crate::keys::{self, Declared};
+use crate::keys::Declared;
 use crate::load::copies;
 use crate::postgres_server::{Postgres, client_of};
 use crate::report::{Report, figure};
-use crate::{Result, Settings, hierarchy, queries};
+use crate::settings::{Result, Settings};
+use crate::{hierarchy, keys, queries};
 
 const TUNING: [&str; 7] = [
     "wal_level=logical",

@@ -1,6 +1,6 @@
 //! Tables of figures, for the terminal and for the docs.
 
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 pub struct Report {
     name: &'static str,

@@ -13,7 +13,8 @@ use crate::data::{Table, parquet_writer, tpcc};
 use crate::engine::{Engine, race};
 use crate::peer::Peer;
 use crate::report::Report;
-use crate::{Result, Settings, joins, queries};
+use crate::settings::{Result, Settings};
+use crate::{joins, queries};
 
 const BATCH_ROWS: usize = 65_536;
 

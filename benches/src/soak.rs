@@ -11,8 +11,9 @@ use rand::prelude::*;
 use crate::data::{bytes_on_disk, tpch};
 use crate::engine::{Engine, load, quantile, race};
 use crate::machine::process_memory;
+use crate::queries;
 use crate::report::{Report, figure, megabytes, with_ratios};
-use crate::{Result, Settings, queries};
+use crate::settings::{Result, Settings};
 
 const PERIODS: u32 = 10;
 const ROWS_PER_COMMIT: usize = 20;

@@ -12,9 +12,9 @@ use rusqlite::config::DbConfig;
 use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Connection, Params, params_from_iter};
 
-use crate::Result;
 use crate::data::Table;
 use crate::digest::Digest;
+use crate::settings::Result;
 
 /// Each table is stored in the order of the columns that `order_of` gives.
 pub fn load(

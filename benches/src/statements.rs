@@ -9,11 +9,13 @@ use datafusion_merged_index::{Database, Options, Prepared};
 use rand::prelude::*;
 use rusqlite::Connection;
 
-use crate::data::tpcc::{self, Size};
+use crate::data::tpcc;
+use crate::data::tpcc::Size;
 use crate::engine::quantile;
-use crate::peer::{self, Peer};
+use crate::peer::Peer;
 use crate::report::{Report, with_ratios};
-use crate::{Result, Settings, point};
+use crate::settings::{Result, Settings};
+use crate::{peer, point};
 
 const JOIN: &str = "SELECT ol_d_id, ol_o_id, ol_number, ol_quantity, ol_dist_info, s_quantity, s_data
     FROM stock JOIN order_line ON ol_w_id = s_w_id AND ol_i_id = s_i_id WHERE s_w_id = ? AND s_i_id = ?";

@@ -7,7 +7,7 @@ use crate::engine::{Engine, geometric_means, load, race};
 use crate::peer::Peer;
 use crate::queries::Query;
 use crate::report::{Report, figure};
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 const MEAN: &str = "Geometric mean";
 

@@ -22,7 +22,7 @@ use datafusion_merged_index::Database;
 use datafusion_merged_index::bindings::give_way_to_short_work;
 
 use arguments::Arguments;
-use print::is_closed_pipe;
+use print::{is_closed_pipe, report};
 use shell::{Flow, Shell};
 
 /// DataFusion recurses over a statement. This holds the deepest that the limits let through.
@@ -117,10 +117,6 @@ async fn run_scripts(shell: &mut Shell, arguments: &Arguments, files: Vec<std::p
         shell.run_script(std::io::stdin(), "standard input").await?;
     }
     Ok(())
-}
-
-fn report(error: &DataFusionError) {
-    eprintln!("Error: {}", error.to_string().replace("External error: ", ""));
 }
 
 /// A reader of a folder holds each of the database's files open, as far as the limit allows.

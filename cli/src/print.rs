@@ -143,3 +143,7 @@ fn with_nested_as_text(batch: &RecordBatch) -> Result<RecordBatch> {
     let columns = batch.columns().iter().map(flat).collect::<Result<Vec<_>>>()?;
     Ok(RecordBatch::try_from_iter(batch.schema_ref().fields().iter().map(|field| field.name()).zip(columns))?)
 }
+
+pub(crate) fn report(error: &DataFusionError) {
+    eprintln!("Error: {}", error.to_string().replace("External error: ", ""));
+}

@@ -9,8 +9,7 @@ use rustyline::{CompletionType, Config, Editor};
 
 use crate::backslash::command_in;
 use crate::completion::Assistant;
-use crate::print::{emit, is_closed_pipe};
-use crate::report;
+use crate::print::{emit, is_closed_pipe, report};
 use crate::shell::{Flow, Shell};
 
 pub async fn converse(shell: &mut Shell, startup: &[PathBuf]) -> Result<()> {

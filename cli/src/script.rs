@@ -6,7 +6,7 @@ use std::path::Path;
 
 use datafusion::common::{exec_datafusion_err, exec_err};
 use datafusion::error::{DataFusionError, Result};
-use datafusion_merged_index::bindings::{ScriptRun, Step};
+use datafusion_merged_index::bindings::{Step, start_script};
 
 use crate::backslash::command_in;
 use crate::print::is_closed_pipe;
@@ -30,7 +30,7 @@ impl Shell {
     }
 
     pub async fn run_script(&mut self, source: impl Read + Send + 'static, name: &str) -> Result<Flow> {
-        let mut run = ScriptRun::new(&self.session, source, |line| command_in(line).is_some());
+        let mut run = start_script(&self.session, source, |line| command_in(line).is_some());
         loop {
             let step = progress::shown(run.step()).await;
             self.print_notes();

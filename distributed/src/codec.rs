@@ -20,11 +20,8 @@ use serde::{Deserialize, Serialize};
 use crate::exec::{KeyRangeExec, Task};
 use crate::job_exec::JobExec;
 use crate::job_plan::JobNode;
-use crate::read::malformed;
 use crate::table::ClusterTable;
-
-/// No protobuf message starts with a zero byte. The number changes with the encoding of a read.
-const MARK: &[u8] = b"\0merged-index 3\0";
+use crate::wire::{MARK, function_codec, malformed, mark};
 
 /// The logical codec for a scheduler or executor of your own.
 #[derive(Debug, Default)]
@@ -44,32 +41,6 @@ fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<Result<T>> {
     let ours =
         || postcard::from_bytes(bytes.strip_prefix(MARK).ok_or_else(|| malformed("version"))?).map_err(malformed);
     (bytes.first() == Some(&0)).then(ours)
-}
-
-/// Some of our functions have the names of DataFusion's, so each is marked.
-macro_rules! function_codec {
-    () => {
-        fn try_encode_udf(&self, function: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
-            mark(scalar_function(function.name()).is_some_and(|ours| *ours == *function), bytes)
-        }
-
-        fn try_encode_udaf(&self, function: &AggregateUDF, bytes: &mut Vec<u8>) -> Result<()> {
-            mark(aggregate_function(function.name()).is_some_and(|ours| *ours == *function), bytes)
-        }
-
-        fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
-            scalar_function(name).filter(|_| bytes == MARK).map_or_else(|| self.0.try_decode_udf(name, bytes), Ok)
-        }
-
-        fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
-            aggregate_function(name).filter(|_| bytes == MARK).map_or_else(|| self.0.try_decode_udaf(name, bytes), Ok)
-        }
-    };
-}
-
-fn mark(is_ours: bool, bytes: &mut Vec<u8>) -> Result<()> {
-    bytes.extend(MARK.iter().filter(|_| is_ours));
-    Ok(())
 }
 
 #[derive(Serialize, Deserialize)]

@@ -20,7 +20,8 @@ use merged_index_operators::{Estimate, Spread};
 use merged_index_storage::KeyRange;
 use serde::{Deserialize, Serialize};
 
-use crate::read::{Read, decode_schema, malformed};
+use crate::read::Read;
+use crate::wire::{decode_schema, malformed};
 
 /// What the tasks of one read have in common.
 #[derive(Serialize, Deserialize)]

@@ -20,7 +20,8 @@ use futures::{TryStreamExt, stream};
 use merged_index_operators::{external, sort_memory};
 use merged_index_storage::Job;
 
-use crate::read::{malformed, reader_of};
+use crate::read::reader_of;
+use crate::wire::malformed;
 
 /// Of a ticket, whose bytes are the part, and of an outcome.
 pub fn part_schema() -> SchemaRef {

@@ -16,6 +16,7 @@ mod planner;
 pub mod processes;
 mod read;
 mod table;
+mod wire;
 mod workers;
 
 use std::path::Path;

@@ -17,8 +17,9 @@ use merged_index_storage::Snapshot;
 
 use crate::exec::Task;
 use crate::job_plan::{JobNode, JobPlanner};
-use crate::read::{Read, encode_schema, malformed};
+use crate::read::Read;
 use crate::table::ClusterTable;
+use crate::wire::{encode_schema, malformed};
 
 /// Wraps Ballista's planner, and runs after the joins have been merged and the snapshot pinned.
 #[derive(Debug)]
@@ -64,7 +65,7 @@ async fn shipped(scan: &TableScan, session: &dyn Session) -> Result<Option<Logic
         {
             let request = table.read(projection, &scan.filters);
             let local = IndexRead::of_table(snapshot, &request, Some(scan.projected_schema.inner().clone()), props)?;
-            let read = Read::of_scan(snapshot, local.place(), &request)?;
+            let read = Read::of_scan(snapshot, local.placement(), &request)?;
             (local, read, table.is_joined())
         } else {
             return Ok(None);

@@ -3,14 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::common::{DFSchema, DataFusionError, Result, internal_datafusion_err};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::{DFSchema, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::execution::TaskContext;
 use datafusion::execution::context::ExecutionProps;
 use datafusion::logical_expr::Expr;
-use datafusion_proto::logical_plan::from_proto::parse_expr;
-use datafusion_proto::logical_plan::to_proto::serialize_expr;
 use datafusion_proto::protobuf;
 use merged_index_operators::{IndexRead, JoinInput, JoinRequest, MergedIndexConfig, Relation, TableRead, external};
 use merged_index_storage::{Catalog, Database, Index, IndexId, Options, Placement, Snapshot};
@@ -18,7 +16,7 @@ use prost::Message;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
-use crate::LogicalCodec;
+use crate::wire::{decode_expression, decode_schema, encode_expression, encode_schema, malformed};
 
 /// Expressions and schemas are held as protobuf.
 #[derive(Serialize, Deserialize)]
@@ -41,13 +39,13 @@ enum Work {
 
 #[derive(Serialize, Deserialize)]
 struct Input {
-    source: Source,
+    source: Operand,
     filters: Vec<Vec<u8>>,
     columns: Vec<Vec<u8>>,
 }
 
 #[derive(Serialize, Deserialize)]
-enum Source {
+enum Operand {
     Member(usize),
     Join(Box<Join>),
 }
@@ -65,11 +63,11 @@ struct Join {
 }
 
 impl Read {
-    pub fn of_scan(snapshot: &Snapshot, place: &Placement, request: &TableRead) -> Result<Self> {
+    pub fn of_scan(snapshot: &Snapshot, placement: &Placement, request: &TableRead) -> Result<Self> {
         Self::new(
             snapshot,
-            &place.index,
-            Work::Scan(Input::new(&JoinInput::of_member(place.clone(), request.clone()))?),
+            &placement.index,
+            Work::Scan(Input::new(&JoinInput::of_member(placement.clone(), request.clone()))?),
         )
     }
 
@@ -96,8 +94,8 @@ impl Read {
             }
             Work::Scan(scanned) => {
                 let input = scanned.request(catalog, index, context)?;
-                let (place, read) = input.tables().swap_remove(0);
-                IndexRead::of_place(&snapshot, place.clone(), &read, Some(schema), &props)
+                let (placement, read) = input.tables().swap_remove(0);
+                IndexRead::of_place(&snapshot, placement.clone(), &read, Some(schema), &props)
             }
         }
     }
@@ -107,8 +105,8 @@ impl Input {
     fn new(input: &JoinInput) -> Result<Self> {
         let encode = |all: &[Expr]| all.iter().map(encode_expression).collect::<Result<_>>();
         let source = match &input.relation {
-            Relation::Member(place, _) => Source::Member(place.member),
-            Relation::Join(request) => Source::Join(Join::new(request)?.into()),
+            Relation::Member(placement, _) => Operand::Member(placement.member),
+            Relation::Join(request) => Operand::Join(Join::new(request)?.into()),
         };
         Ok(Self { source, filters: encode(&input.filters)?, columns: encode(&input.columns)? })
     }
@@ -116,8 +114,8 @@ impl Input {
     fn request(&self, catalog: &Catalog, index: &Arc<Index>, context: &TaskContext) -> Result<JoinInput> {
         let decode = |all: &[Vec<u8>]| all.iter().map(|one| decode_expression(one, context)).collect::<Result<_>>();
         let relation = match self.source {
-            Source::Join(ref join) => Relation::Join(join.request(catalog, index, context)?.into()),
-            Source::Member(member) => {
+            Operand::Join(ref join) => Relation::Join(join.request(catalog, index, context)?.into()),
+            Operand::Member(member) => {
                 let table = catalog.table_of(index.members.get(member).ok_or_else(|| malformed("member"))?);
                 Relation::Member(Placement { index: index.clone(), member }, table.clone())
             }
@@ -177,25 +175,4 @@ pub async fn reader_of(location: &str, sizes: Option<(usize, usize)>) -> Result<
     }
     let database = Database::open(location.as_ref(), options).await.map_err(external)?;
     Ok(readers.entry(key).or_insert(database).clone())
-}
-
-pub fn encode_schema(schema: &Schema) -> Result<Vec<u8>> {
-    Ok(protobuf::Schema::try_from(schema)?.encode_to_vec())
-}
-
-pub fn decode_schema(bytes: &[u8]) -> Result<SchemaRef> {
-    Ok(Arc::new(Schema::try_from(&protobuf::Schema::decode(bytes).map_err(malformed)?)?))
-}
-
-pub fn malformed(cause: impl std::fmt::Display) -> DataFusionError {
-    internal_datafusion_err!("cannot carry a merged-index read ({cause}): is the whole cluster of one release?")
-}
-
-fn encode_expression(expression: &Expr) -> Result<Vec<u8>> {
-    Ok(serialize_expr(expression, &LogicalCodec::default()).map_err(malformed)?.encode_to_vec())
-}
-
-fn decode_expression(bytes: &[u8], context: &TaskContext) -> Result<Expr> {
-    let message = protobuf::LogicalExprNode::decode(bytes).map_err(malformed)?;
-    parse_expr(&message, context, &LogicalCodec::default()).map_err(malformed)
 }

@@ -17,7 +17,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use merged_index_storage::KeyRange;
 
 use crate::exec::{KeyRangeExec, Task};
-use crate::read::{decode_schema, malformed};
+use crate::wire::{decode_schema, malformed};
 
 pub struct ClusterTable {
     pub task: Arc<Task>,

@@ -14,7 +14,7 @@ use merged_index_storage::{self as storage, Job, Workers};
 
 use crate::job_exec::parts_in;
 use crate::job_plan::JobNode;
-use crate::read::malformed;
+use crate::wire::malformed;
 
 struct Executors {
     state: SessionState,

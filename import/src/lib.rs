@@ -11,6 +11,7 @@
 mod adapt;
 mod binary;
 mod cell;
+mod checked_cast;
 mod csv;
 mod encoding;
 mod export;

@@ -4,7 +4,6 @@ use encoding_rs::Encoding;
 
 use crate::Result;
 use crate::input::Format;
-use crate::text::DateOrder;
 
 const NAMES: &str = "format, sheet, delimiter, quote, escape, comment, header, skip, empty_rows, encoding, decimal, \
                      date_order, null and extra_columns";
@@ -75,5 +74,26 @@ impl Options {
             _ => return Err(format!("there is no option {name}: the options are {NAMES}").into()),
         }
         Ok(())
+    }
+}
+
+/// It matters only to dates like 03/04/2025 and 25/03/04.
+#[derive(Clone, Copy, PartialEq)]
+#[allow(clippy::enum_variant_names)]
+pub enum DateOrder {
+    DayFirst,
+    MonthFirst,
+    YearFirst,
+}
+
+impl DateOrder {
+    pub const ALL: [Self; 3] = [Self::DayFirst, Self::MonthFirst, Self::YearFirst];
+
+    pub fn name(self) -> &'static str {
+        ["dmy", "mdy", "ymd"][self as usize]
+    }
+
+    pub fn first_part(self) -> &'static str {
+        ["day", "month", "year"][self as usize]
     }
 }

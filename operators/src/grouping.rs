@@ -8,7 +8,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use merged_index_storage::Position;
 use merged_index_vectors::{Aggregation, GroupTable, Rows};
 
-use crate::join::{Placed, Step};
+use crate::placed::{Placed, Step};
 
 #[derive(Debug)]
 pub(crate) struct Grouping {

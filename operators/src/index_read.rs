@@ -7,10 +7,10 @@ use datafusion::common::Result;
 use datafusion::execution::context::ExecutionProps;
 use merged_index_storage::{Index, KeyRange, KeyRanges, Placement, Snapshot, ranges_between};
 
-use crate::estimates::Sample;
-use crate::join::Node;
+use crate::sample::Sample;
 use crate::side::Side;
 use crate::table_read::TableRead;
+use crate::tree::Node;
 
 #[derive(Clone, Debug)]
 pub struct IndexRead {
@@ -38,14 +38,14 @@ impl IndexRead {
         props: &ExecutionProps,
     ) -> Result<Self> {
         let catalog = snapshot.catalog();
-        let plan = |place| Self::of_place(snapshot, place, request, schema.clone(), props);
+        let plan = |placement| Self::of_place(snapshot, placement, request, schema.clone(), props);
         let home = catalog.home(&request.table);
         let others = catalog
             .placements(&request.table)
-            .filter(|place| (place.index.id, place.member) != (home.index.id, home.member));
+            .filter(|placement| (placement.index.id, placement.member) != (home.index.id, home.member));
         let mut best = plan(home.clone())?;
-        for place in others.filter(|_| !request.filters.is_empty()) {
-            let other = plan(place)?;
+        for placement in others.filter(|_| !request.filters.is_empty()) {
+            let other = plan(placement)?;
             if other.seeks() && other.cost() < best.cost() {
                 best = other;
             }
@@ -55,18 +55,18 @@ impl IndexRead {
 
     pub fn of_place(
         snapshot: &Snapshot,
-        place: Placement,
+        placement: Placement,
         request: &TableRead,
         schema: Option<SchemaRef>,
         props: &ExecutionProps,
     ) -> Result<Self> {
-        let side = Side::new(snapshot.catalog(), place, request, props)?;
+        let side = Side::new(snapshot.catalog(), placement, request, props)?;
         let schema = schema.unwrap_or_else(|| side.schema.clone());
         Ok(Self::new(snapshot, vec![side], Node::Side(0), schema))
     }
 
     pub(crate) fn new(snapshot: &Snapshot, sides: Vec<Side>, root: Node, schema: SchemaRef) -> Self {
-        let (index, snapshot, ranges) = (sides[0].place.index.clone(), snapshot.clone(), KeyRanges::all());
+        let (index, snapshot, ranges) = (sides[0].placement.index.clone(), snapshot.clone(), KeyRanges::all());
         let (samples, selectivity) = (vec![None; sides.len()], Vec::new());
         let mut read = Self { snapshot, index, sides, root, schema, ranges, level_share: 1.0, selectivity, samples };
         read.ranges = read.ranges_for(&read.sides.iter().map(|side| side.domains.clone()).collect::<Vec<_>>());
@@ -80,8 +80,8 @@ impl IndexRead {
     }
 
     /// Where the first side is read.
-    pub fn place(&self) -> &Placement {
-        &self.sides[0].place
+    pub fn placement(&self) -> &Placement {
+        &self.sides[0].placement
     }
 
     /// At most `parts` ranges of about equal weight, which together cover the read and cut no group.

@@ -13,8 +13,9 @@ use merged_index_storage::{KeyRange, MemberRows, Selection, Snapshot};
 use crate::expressions::batch_of;
 use crate::external;
 use crate::index_read::IndexRead;
-use crate::join::{Kind, NO_ROW, Node, Picks, RowPicker};
+use crate::join::{NO_ROW, Picks, RowPicker};
 use crate::side::Side;
+use crate::tree::{Kind, Node};
 
 /// It holds no snapshot, and serves any that has the catalog it was planned on.
 #[derive(Clone)]
@@ -45,10 +46,10 @@ struct Link {
 impl PreparedRead {
     /// `read` is of plain columns. If it has joins, they are inner or outer ones on whole levels, of all the members.
     pub fn new(IndexRead { index, sides, root, schema, .. }: IndexRead, level: usize) -> Self {
-        let link = |join: &crate::join::Join| {
+        let link = |join: &crate::tree::Join| {
             let Node::Side(side) = join.inputs[1] else { return None };
-            let level = Some(sides[side].place.member().level);
-            let parent = sides.iter().position(|other| other.place.member().child_level == level);
+            let level = Some(sides[side].placement.member().level);
+            let parent = sides.iter().position(|other| other.placement.member().child_level == level);
             (join.kind != Kind::Full || sides.len() == 2).then_some(Link {
                 kind: join.kind,
                 anchor: join.anchors[0],
@@ -99,7 +100,8 @@ impl PreparedRead {
     }
 }
 
-/// Each side's row in each joined row. For so few, this is sooner done than setting up the scan's join.
+/// Each side's row in each joined row. For so few, this is sooner done than setting up the scan's join:
+/// see "Three readers" in `docs/benchmarks.md`.
 fn joined(members: &[MemberRows], links: &[Link]) -> Vec<Vec<u32>> {
     let mut picks = vec![(0..members[0].row_count() as u32).collect::<Vec<_>>()];
     for (link, member) in links.iter().zip(&members[1..]) {

@@ -7,8 +7,8 @@ use datafusion::common::Result;
 use futures::Stream;
 use merged_index_storage::{KeyRange, KeyRanges, Selection, Window};
 
-use crate::exec::Pass;
-use crate::join::{Piece, Placed};
+use crate::join::{Pass, Piece};
+use crate::placed::Placed;
 
 impl Pass {
     pub fn side_pieces(
@@ -37,7 +37,8 @@ impl Pass {
 
     /// The rows of one key lie after all their descendants, whose blocks need not be walked.
     fn without_descendants(&self, side: usize, ranges: KeyRanges) -> KeyRanges {
-        let (types, end) = (&self.read.index.key_types, self.read.index.key_end(self.read.sides[side].place.member));
+        let (types, end) =
+            (&self.read.index.key_types, self.read.index.key_end(self.read.sides[side].placement.member));
         let [range] = ranges.as_slice() else { return ranges };
         let Some(prefix) = range.shared_prefix(&types[..end]).filter(|_| end < types.len()) else { return ranges };
         range.intersect(&KeyRange::prefix(&[prefix, &KeyRange::null_key(types.len() - end)].concat())).into()

@@ -18,7 +18,7 @@ use merged_index_operators::{KeyFilter, with_key_filter};
 use merged_index_storage::widens_losslessly;
 use merged_index_vectors::Expression;
 
-use crate::Plan;
+use crate::physical::Plan;
 
 /// The most operators that a filter passes.
 const MAX_DEPTH: usize = 32;

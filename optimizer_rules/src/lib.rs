@@ -8,26 +8,24 @@ mod joins;
 mod key_filters;
 mod narrow;
 mod order;
+mod physical;
 mod pin_snapshot;
 mod planner;
 mod settings;
+mod unused_columns;
 mod writes;
 
 use std::sync::Arc;
 
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use merged_index_operators::{Estimate, Estimator};
 
 pub use joins::{Verdict, explain_joins};
 pub use merged_index_operators::MergedIndexConfig;
-pub use planner::MergedIndexPlanner;
-pub use writes::InterceptWrites;
-
 use order::OrderJoins;
+use physical::Physical;
+pub use planner::MergedIndexPlanner;
 use settings::{WithSettings, keep_partitions, spare_join_filters};
-
-type Plan = Arc<dyn datafusion::physical_plan::ExecutionPlan>;
-type Physical = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+pub use writes::InterceptWrites;
 
 /// Adds ours to a session's rules, which have their mends.
 pub fn add_physical_rules(rules: &mut Vec<Physical>) {

@@ -14,8 +14,8 @@ use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use merged_index_mends::{UnorderedExec, bound_view_buffers};
 use merged_index_operators::{MergedIndexConfig, NarrowExec, is_read};
 
-use crate::Plan;
 use crate::key_filters::with_key_filters;
+use crate::physical::Plan;
 
 #[derive(Debug)]
 pub(crate) struct NarrowOperators;

@@ -12,13 +12,12 @@ use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::optimizer::{Optimizer, OptimizerContext};
 use datafusion::physical_plan::ExecutionPlan;
-use merged_index_mends::optimize_projections;
 use merged_index_provider::{JoinProvider, MergedIndexTableProvider, provider_of};
 
 use crate::joins::{merge_joins, remove_proven_joins};
 use crate::pin_snapshot::pin_snapshot;
+use crate::unused_columns::drop_unused_columns;
 
 /// Wraps the planner that the session had.
 #[derive(Debug)]
@@ -57,9 +56,4 @@ fn mark_joined(plan: LogicalPlan) -> Result<LogicalPlan> {
         Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
     };
     Ok(plan.transform_down_with_subqueries(mark)?.data)
-}
-
-pub(crate) fn drop_unused_columns(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
-    let context = OptimizerContext::new_with_config_options(session.config().options().clone()).with_max_passes(1);
-    Optimizer::with_rules(vec![optimize_projections()]).optimize(plan, &context, |_, _| {})
 }

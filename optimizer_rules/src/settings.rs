@@ -8,7 +8,7 @@ use datafusion::physical_plan::joins::HashJoinExec;
 use merged_index_operators::MergedIndexConfig;
 
 use crate::narrow::{becomes_narrow, has_read};
-use crate::{Physical, Plan};
+use crate::physical::{Physical, Plan};
 
 #[derive(Debug)]
 pub(crate) struct WithSettings {

@@ -8,10 +8,10 @@ use sqlparser::ast::{
     FunctionArgumentClause, FunctionArguments, Query, Subscript, TrimWhereField, UnaryOperator,
 };
 
-use crate::rows::{Run, Scope};
-use crate::select::sorted;
+use crate::Value;
+use crate::error::{Error, Result, unsupported};
+use crate::rows::{Run, Scope, sorted};
 use crate::syntax::last_part;
-use crate::{Error, Result, Value, unsupported};
 
 pub fn argument(argument: &FunctionArg) -> Option<&Expr> {
     if let FunctionArg::Unnamed(FunctionArgExpr::Expr(own)) = argument { Some(own) } else { None }

@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 
 use sqlparser::ast::{
-    BinaryOperator, Expr, FunctionArg, Ident, JoinConstraint, JoinOperator, TableAlias, TableFactor, TableWithJoins,
+    BinaryOperator, Expr, FunctionArg, Ident, JoinConstraint, JoinOperator, TableFactor, TableWithJoins,
 };
 
+use crate::error::{Result, unsupported};
 use crate::expression::argument;
-use crate::rows::{Name, Row, Rows, Run, Scope, place_in};
+use crate::rows::{Name, Row, Rows, Run, Scope, place_in, renamed};
 use crate::syntax::{Parts, last_part};
-use crate::{Result, Value, tables, unsupported};
+use crate::{Value, tables};
 
 type Outer<'a> = Option<&'a Scope<'a>>;
 
@@ -42,14 +43,6 @@ fn is_lateral(factor: &TableFactor) -> bool {
         TableFactor::NestedJoin { .. } => false,
         other => !Parts::of(other).columns.is_empty(),
     }
-}
-
-pub fn renamed(mut rows: Rows, table: &str, alias: Option<&TableAlias>) -> Rows {
-    let table = alias.map_or(table, |alias| &alias.name.value);
-    rows.names.iter_mut().for_each(|own| (own.table, own.origin) = (table.into(), 0));
-    let columns = alias.into_iter().flat_map(|alias| &alias.columns);
-    rows.names.iter_mut().zip(columns).for_each(|(own, new)| own.column = new.name.value.clone());
-    rows
 }
 
 impl Run<'_> {

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use crate::description::{SYSTEM_SCHEMA, quoted};
+use crate::error::{Error, Result};
 use crate::rows::{MAX_HELD_ROWS, Run};
-use crate::{Error, Relation, RelationKind, Result, Value, tables};
+use crate::{Relation, RelationKind, Value, tables};
 
 const MAX_TEXT_BYTES: usize = 1 << 20;
 const SETS: [&str; 6] = [

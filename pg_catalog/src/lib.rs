@@ -6,6 +6,7 @@
 //! This crate is internal, and makes no promise of a stable interface. Depend on `merged-index-postgres`.
 
 mod description;
+mod error;
 mod expression;
 mod from;
 mod functions;
@@ -19,16 +20,8 @@ mod value;
 use sqlparser::ast::Query;
 
 pub use description::{Column, Constraint, Description, Enum, Index, Reference, Relation, RelationKind};
+pub use error::{Error, Result};
 pub use value::Value;
-
-/// It has a SQLSTATE.
-#[derive(Debug)]
-pub struct Error(pub &'static str, pub String);
-pub type Result<T> = std::result::Result<T, Error>;
-
-fn unsupported<T>(what: impl std::fmt::Display) -> Result<T> {
-    Err(Error("0A000", format!("a query of pg_catalog cannot use {what}")))
-}
 
 pub struct CatalogQuery(Box<Query>);
 

@@ -1,13 +1,15 @@
 //! What the steps of the interpreter hand each other.
 
 use std::cell::{Cell, RefCell};
+use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::rc::Rc;
 
 use regex::Regex;
-use sqlparser::ast::Function;
+use sqlparser::ast::{Function, OrderByExpr, TableAlias};
 
-use crate::{Description, Error, Result, Value};
+use crate::error::{Error, Result};
+use crate::{Description, Value};
 
 /// Of all that one query forms, so that none runs for long.
 const MAX_ROWS: usize = 20_000_000;
@@ -87,4 +89,33 @@ impl<'a> Run<'a> {
         }
         Err(Error("54000", format!("a query of pg_catalog may hold {MAX_HELD_ROWS} rows, and look at {MAX_ROWS}")))
     }
+}
+
+/// Each item comes after the values by which it is sorted.
+pub fn sorted<T>(items: Vec<(Vec<Value>, T)>, order: &[OrderByExpr]) -> Vec<T> {
+    let compare = |(how, (a, b)): (&OrderByExpr, (&Value, &Value))| {
+        let is_descending = how.options.asc == Some(false);
+        let (ordering, is_reversed) = match a.compare(b) {
+            Some(ordering) => (ordering, is_descending),
+            None => (a.is_null().cmp(&b.is_null()), how.options.nulls_first.unwrap_or(is_descending)),
+        };
+        if is_reversed { ordering.reverse() } else { ordering }
+    };
+    // Text beside numbers has no one order, at which the library's sort may panic.
+    let mut done: Vec<(Vec<Value>, T)> = Vec::with_capacity(items.len());
+    for item in items {
+        let is_after = |own: &[Value]| {
+            order.iter().zip(item.0.iter().zip(own)).map(compare).find(|own| own.is_ne()) != Some(Ordering::Less)
+        };
+        done.insert(done.partition_point(|own| is_after(&own.0)), item);
+    }
+    done.into_iter().map(|own| own.1).collect()
+}
+
+pub fn renamed(mut rows: Rows, table: &str, alias: Option<&TableAlias>) -> Rows {
+    let table = alias.map_or(table, |alias| &alias.name.value);
+    rows.names.iter_mut().for_each(|own| (own.table, own.origin) = (table.into(), 0));
+    let columns = alias.into_iter().flat_map(|alias| &alias.columns);
+    rows.names.iter_mut().zip(columns).for_each(|(own, new)| own.column = new.name.value.clone());
+    rows
 }

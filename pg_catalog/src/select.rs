@@ -1,6 +1,5 @@
 //! A query above its FROM: groups, outputs, set operations, order and limit.
 
-use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
 
 use sqlparser::ast::{
@@ -8,36 +7,15 @@ use sqlparser::ast::{
     SelectItem, SelectItemQualifiedWildcardKind, SetExpr, SetOperator, SetQuantifier, WindowType,
 };
 
+use crate::Value;
+use crate::error::{Result, unsupported};
 use crate::expression::{is_aggregate, plain_arguments};
-use crate::from::renamed;
 use crate::functions::returns_set;
-use crate::rows::{Name, Row, Rows, Run, Scope, place_in};
+use crate::rows::{Name, Row, Rows, Run, Scope, place_in, renamed, sorted};
 use crate::syntax::{Parts, last_part};
-use crate::{Result, Value, unsupported};
 
 pub fn keys_of(values: &[Value]) -> Vec<Option<String>> {
     values.iter().map(Value::key).collect()
-}
-
-/// Each item comes after the values by which it is sorted.
-pub fn sorted<T>(items: Vec<(Vec<Value>, T)>, order: &[OrderByExpr]) -> Vec<T> {
-    let compare = |(how, (a, b)): (&OrderByExpr, (&Value, &Value))| {
-        let is_descending = how.options.asc == Some(false);
-        let (ordering, is_reversed) = match a.compare(b) {
-            Some(ordering) => (ordering, is_descending),
-            None => (a.is_null().cmp(&b.is_null()), how.options.nulls_first.unwrap_or(is_descending)),
-        };
-        if is_reversed { ordering.reverse() } else { ordering }
-    };
-    // Text beside numbers has no one order, at which the library's sort may panic.
-    let mut done: Vec<(Vec<Value>, T)> = Vec::with_capacity(items.len());
-    for item in items {
-        let is_after = |own: &[Value]| {
-            order.iter().zip(item.0.iter().zip(own)).map(compare).find(|own| own.is_ne()) != Some(Ordering::Less)
-        };
-        done.insert(done.partition_point(|own| is_after(&own.0)), item);
-    }
-    done.into_iter().map(|own| own.1).collect()
 }
 
 fn name_of(expression: &Expr) -> &str {

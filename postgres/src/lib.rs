@@ -25,12 +25,11 @@ mod follow;
 mod pem;
 mod scram;
 mod serve;
+mod threads;
 mod wire;
 
 pub use follow::follow;
-#[doc(hidden)]
-pub use follow::may_hold_password;
 pub use serve::{Listener, Server, ServerOptions};
 
-/// DataFusion recurses over a statement. This holds the deepest that the limits let through.
-const STACK_BYTES: usize = 256 << 20;
+#[doc(hidden)]
+pub use follow::may_hold_password;

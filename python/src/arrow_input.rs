@@ -22,12 +22,12 @@ use crate::runtime::RUNTIME;
 
 /// Anything with `__arrow_c_stream__`, which is called each time that the rows are read.
 #[derive(Clone)]
-pub struct Source {
+pub struct ArrowRows {
     rows: Arc<Py<PyAny>>,
     schema: SchemaRef,
 }
 
-impl Source {
+impl ArrowRows {
     pub fn new(rows: Bound<PyAny>, schema: &Bound<PyAny>) -> PyResult<Self> {
         Ok(Self { rows: Arc::new(rows.unbind()), schema: Arc::new(Schema::from_pyarrow_bound(schema)?) })
     }
@@ -65,7 +65,7 @@ impl Source {
     }
 }
 
-impl PartitionStream for Source {
+impl PartitionStream for ArrowRows {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }
@@ -75,7 +75,7 @@ impl PartitionStream for Source {
     }
 }
 
-impl fmt::Debug for Source {
+impl fmt::Debug for ArrowRows {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("Python")
     }

@@ -21,7 +21,7 @@ use futures::TryStreamExt;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use crate::arrow_input::{Source, Value, scalars};
+use crate::arrow_input::{ArrowRows, Value, scalars};
 use crate::catalog::SharedCatalog;
 use crate::codec::{BUILT_IN, decode};
 use crate::databases::{Settings, Shared};
@@ -173,7 +173,7 @@ impl Connection {
     }
 
     fn stream(&self, rows: Bound<PyAny>, schema: Bound<PyAny>) -> PyResult<Relation> {
-        self.relation(Source::new(rows, &schema)?.into_plan().map_err(raised)?)
+        self.relation(ArrowRows::new(rows, &schema)?.into_plan().map_err(raised)?)
     }
 
     fn owns(&self, name: &str) -> PyResult<bool> {
@@ -214,7 +214,7 @@ impl Connection {
 
     /// Borrows the rows as a table in memory, which can be written.
     fn borrow_copy(&self, py: Python, name: &str, rows: Bound<PyAny>) -> PyResult<()> {
-        let rows = Source::of_reader(rows)?;
+        let rows = ArrowRows::of_reader(rows)?;
         let copy = self.run(py, async move |_| {
             let (schema, batches) = rows.read_all().await?;
             MemTable::try_new(schema, vec![batches])
@@ -263,7 +263,7 @@ impl Connection {
 
     fn write(&self, py: Python, action: &str, table: String, rows: Bound<PyAny>) -> PyResult<u64> {
         let action = action_named(action).map_err(raised)?;
-        let rows = Source::of_reader(rows)?;
+        let rows = ArrowRows::of_reader(rows)?;
         self.run(py, async move |open| bindings::write(&open.session, &table, action, rows.stream()).await)
     }
 
@@ -275,7 +275,7 @@ impl Connection {
         changes: Vec<(String, String, Bound<PyAny>)>,
     ) -> PyResult<bool> {
         let change = |(action, table, rows): (String, String, Bound<PyAny>)| {
-            let rows = Source::of_reader(rows)?;
+            let rows = ArrowRows::of_reader(rows)?;
             let rows = self.run(py, async move |_| {
                 let (schema, batches) = rows.read_all().await?;
                 Ok(concat_batches(&schema, &batches)?)

@@ -12,14 +12,14 @@ use pyo3::prelude::*;
 use tokio::sync::Mutex;
 
 /// It is held while its database opens or closes.
-type Place = Arc<Mutex<Weak<Shared>>>;
+type Slot = Arc<Mutex<Weak<Shared>>>;
 
-static PLACES: LazyLock<parking_lot::Mutex<HashMap<PathBuf, Place>>> = LazyLock::new(Default::default);
+static SLOTS: LazyLock<parking_lot::Mutex<HashMap<PathBuf, Slot>>> = LazyLock::new(Default::default);
 
 pub struct Shared {
     pub database: Database,
     options: Options,
-    place: Place,
+    slot: Slot,
 }
 
 #[derive(FromPyObject)]
@@ -87,14 +87,14 @@ impl Shared {
     /// At a URL, a writer that does not share takes the database over.
     pub async fn open(path: PathBuf, options: Options, shares_url: bool) -> Result<Arc<Self>> {
         let is_own = options.read_only || path == Path::new(":memory:") || is_url(&path) && !shares_url;
-        let place = if is_own {
-            Place::default()
+        let slot = if is_own {
+            Slot::default()
         } else {
-            let mut places = PLACES.lock();
-            places.retain(|_, place| Arc::strong_count(place) > 1);
+            let mut places = SLOTS.lock();
+            places.retain(|_, slot| Arc::strong_count(slot) > 1);
             places.entry(key_of(&path)).or_default().clone()
         };
-        let mut held = place.lock().await;
+        let mut held = slot.lock().await;
         if let Some(open) = held.upgrade().filter(|open| !bindings::is_fenced(&open.database)) {
             let Some(name) = differing(&options, &open.options) else { return Ok(open) };
             let message = format!("database {} is in use in this process with another {name}", path.display());
@@ -102,14 +102,14 @@ impl Shared {
         }
         let database = merged_index_postgres::follow(Database::open(path, options.clone()).await?);
         let shared =
-            Arc::new(Self { options: bindings::with_kind_of(&database, options), database, place: place.clone() });
+            Arc::new(Self { options: bindings::with_kind_of(&database, options), database, slot: slot.clone() });
         *held = Arc::downgrade(&shared);
         Ok(shared)
     }
 
     /// Closes the database if no other connection has it.
     pub async fn leave(self: Arc<Self>) -> Result<()> {
-        let _held = self.place.clone().lock_owned().await;
+        let _held = self.slot.clone().lock_owned().await;
         match Arc::into_inner(self) {
             Some(last) => last.database.close().await,
             None => Ok(()),

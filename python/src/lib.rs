@@ -17,6 +17,7 @@ mod opaque;
 mod outcome;
 mod parameters;
 mod relation;
+mod relation_methods;
 mod routing;
 mod runtime;
 mod tuples;

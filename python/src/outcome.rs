@@ -13,7 +13,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyList;
 use tokio::sync::Mutex;
 
-use crate::arrow_input::Source;
+use crate::arrow_input::ArrowRows;
 use crate::errors::raised;
 use crate::lifetime::{Lease, Lifetime};
 use crate::runtime::wait;
@@ -82,7 +82,7 @@ impl Running {
 impl Outcome {
     #[staticmethod]
     fn of_rows(reader: Bound<PyAny>) -> PyResult<Self> {
-        let (batches, lifetime) = (Source::of_reader(reader)?.stream(), Lifetime::new());
+        let (batches, lifetime) = (ArrowRows::of_reader(reader)?.stream(), Lifetime::new());
         let (schema, wanted) = (Some(batches.schema()), lifetime.lease(StopOnDrop(Stop::default())));
         Ok(Self {
             schema,

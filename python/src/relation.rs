@@ -13,18 +13,15 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, UNNAMED_TABLE};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion_merged_index::bindings::{Stop, planning_with};
-use datafusion_merged_index::{Session, bindings};
+use datafusion_merged_index::Session;
+use datafusion_merged_index::bindings::{self, Stop, planning_with};
 use merged_index_storage::{Connection, Snapshot};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
-use pyo3::types::PyCapsule;
 
-use crate::codec::export_provider;
-use crate::errors::raised;
 use crate::lifetime::{Lease, Lifetime};
 use crate::opaque::OpaqueExec;
-use crate::runtime::{RUNTIME, check_process, wait, without_panic};
+use crate::runtime::{RUNTIME, check_process, without_panic};
 
 /// As an extension of a session's config, it makes the planner read this connection's tables at this snapshot.
 type ReadAt = (Arc<Connection>, Snapshot);
@@ -32,20 +29,20 @@ type ReadAt = (Arc<Connection>, Snapshot);
 /// The runs of queries that the host is planning, by name, each with what it has read so far.
 ///
 /// The host scans each table by itself. Only its settings reach every scan, so one of them carries the name.
-static RUNS: Mutex<BTreeMap<String, Vec<Arc<ReadAt>>>> = Mutex::new(BTreeMap::new());
+pub(crate) static RUNS: Mutex<BTreeMap<String, Vec<Arc<ReadAt>>>> = Mutex::new(BTreeMap::new());
 
 #[pyclass(frozen, from_py_object, module = "datafusion_merged_index._native")]
 #[derive(Clone)]
 pub struct Relation {
-    query: Arc<Lease<(Session, LogicalPlan)>>,
-    lifetime: Arc<Lifetime>,
+    pub(crate) query: Arc<Lease<(Session, LogicalPlan)>>,
+    pub(crate) lifetime: Arc<Lifetime>,
     /// The query's columns, with names made distinct.
-    schema: SchemaRef,
+    pub(crate) schema: SchemaRef,
     /// Their qualifiers and true names.
-    columns: Arc<[Column]>,
-    table_type: TableType,
+    pub(crate) columns: Arc<[Column]>,
+    pub(crate) table_type: TableType,
     /// Set once it has been planned against a snapshot.
-    planned: Option<Arc<OpaqueExec>>,
+    pub(crate) planned: Option<Arc<OpaqueExec>>,
 }
 
 impl Relation {
@@ -106,7 +103,7 @@ impl Relation {
         Ok(read.last().cloned())
     }
 
-    async fn plan(&self, plan: &LogicalPlan, read_at: Option<Arc<ReadAt>>) -> Result<OpaqueExec> {
+    pub(crate) async fn plan(&self, plan: &LogicalPlan, read_at: Option<Arc<ReadAt>>) -> Result<OpaqueExec> {
         let (mut state, stop) = (self.state()?, Stop::default());
         if let Some(read_at) = read_at {
             state.config_mut().set_extension(read_at);
@@ -133,52 +130,6 @@ impl Relation {
             part = part.project(projection.into_iter().map(|column| Expr::Column(columns[column].clone())))?;
         }
         self.plan(&part.limit(0, limit)?.build()?, read_at).await
-    }
-}
-
-#[pymethods]
-impl Relation {
-    /// Until `end_run`, the scans of a host whose `datafusion.catalog.location` is `name` share one snapshot.
-    #[staticmethod]
-    fn begin_run(name: String) {
-        RUNS.lock().insert(name, Vec::new());
-    }
-
-    #[staticmethod]
-    fn end_run(name: &str) {
-        // Dropped outside the lock, since that may close a database.
-        let _read = RUNS.lock().remove(name);
-    }
-
-    /// This query, planned against the database as it is now.
-    fn planned(&self, py: Python) -> PyResult<Self> {
-        check_process().map_err(raised)?;
-        let this = self.clone();
-        let work = async move {
-            let planned = this.plan(&this.query.get()?.1, None).await?;
-            Ok(Self { schema: planned.schema(), planned: Some(Arc::new(planned)), ..this })
-        };
-        wait(py, &Stop::default(), self.lifetime.bound(work))
-    }
-
-    /// Stops the planned query, which the host may leave running when it is interrupted.
-    fn stop(&self) {
-        if let Some(planned) = &self.planned {
-            planned.stop.request();
-        }
-    }
-
-    /// Raises the error that running the planned query met, if it met one.
-    fn raise_failure(&self) -> PyResult<()> {
-        self.planned
-            .as_ref()
-            .and_then(|planned| planned.failure.lock().clone())
-            .map_or(Ok(()), |error| Err(error.into()))
-    }
-
-    fn __datafusion_table_provider__<'py>(&self, session: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyCapsule>> {
-        self.query.get().map_err(raised)?;
-        PyCapsule::new_with_value(session.py(), export_provider(Arc::new(self.clone())), c"datafusion_table_provider")
     }
 }
 

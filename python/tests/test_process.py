@@ -191,7 +191,7 @@ def test_the_example_runs():
     assert child.returncode == 0 and "MergedIndexJoinExec" in printed and "'total': 475" in printed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/dbapi.md"])
+@pytest.mark.parametrize("page", ["README.md", "python/README.md", "docs/python.md", "docs/dbapi.md"])
 def test_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text()), {}

@@ -9,8 +9,10 @@ use datafusion::sql::resolve::resolve_table_references;
 use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
 use datafusion::sql::sqlparser::ast::{self, FromTable, ObjectName, ObjectType, SetExpr, TableFactor, TableObject};
 
+use super::define::{drops_stored, schema_in_database};
+use super::plan::parsed;
 use super::syntax::{Statement, parse_in_host};
-use crate::Session;
+use crate::runner::Runner;
 
 pub struct Outline {
     pub scope: Scope,
@@ -49,134 +51,130 @@ pub enum Effect {
 
 type Sketch<'a> = (Scope, Effect, Vec<&'a ObjectName>);
 
-impl Session {
-    pub(crate) fn outline(&self, sql: &str) -> Result<Outline> {
-        let ours = |effect| {
-            Ok(Outline { scope: Scope::Database, effect, tables: Vec::new(), targets: Vec::new(), only_appends: false })
-        };
-        self.show_schemas()?;
-        match self.parse(sql)? {
-            Statement::CreateTable(table) if self.name_in_database(&table.name)?.is_none() => {
-                self.outline_of(&parse_in_host(sql, &self.context.copied_config().options().sql_parser)?)
-            }
-            Statement::CreateTable(table) => {
-                let table = CreateTableBuilder::new(table.name).query(table.query).build();
-                self.outline_of(&super::standard(ast::Statement::CreateTable(table)))
-            }
-            Statement::AlterTable(_)
-            | Statement::CreateIndex(_)
-            | Statement::CreateUniqueIndex { .. }
-            | Statement::ChangeObject(_)
-            | Statement::Subscription(..)
-            | Statement::Import(_) => ours(Effect::Defines),
-            Statement::SetConstraints(..) | Statement::Needless => ours(Effect::Controls),
-            Statement::Verify | Statement::SuggestIndexes => ours(Effect::Reads),
-            Statement::Checkpoint
-            | Statement::Optimize
-            | Statement::Backup(_)
-            | Statement::Export(_)
-            | Statement::CopyFrom(_) => ours(Effect::Writes),
-            Statement::ShowTables => Ok(Outline { scope: Scope::Tables, ..ours(Effect::Reads)? }),
-            Statement::ExplainMerged(query) => Ok(Outline { scope: Scope::Database, ..self.outline_of(&query)? }),
-            Statement::Host(statement) | Statement::Overriding(statement) => self.outline_of(&statement),
+pub(crate) fn outline_of(runner: &Runner, sql: &str) -> Result<Outline> {
+    let ours = |effect| {
+        Ok(Outline { scope: Scope::Database, effect, tables: Vec::new(), targets: Vec::new(), only_appends: false })
+    };
+    runner.show_schemas()?;
+    match parsed(runner, sql)? {
+        Statement::CreateTable(table) if runner.name_in_database(&table.name)?.is_none() => {
+            of_parsed(runner, &parse_in_host(sql, &runner.context.copied_config().options().sql_parser)?)
         }
-    }
-
-    fn outline_of(&self, statement: &host::Statement) -> Result<Outline> {
-        let (scope, effect, targets) = self.sketch(statement)?;
-        let targets = targets.into_iter().map(|name| self.reference_of(name)).collect::<Result<Vec<_>>>()?;
-        let (mut tables, _) = resolve_table_references(statement, self.normalizes_names())?;
-        tables.extend(targets.iter().filter(|target| !tables.contains(target)).cloned().collect::<Vec<_>>());
-        let is_about_database = |name: &TableReference| {
-            name.schema() == Some("information_schema") && super::describe::is_ours_alone(name.table())
-        };
-        let scope = if tables.iter().any(is_about_database) { Scope::Database } else { scope };
-        let only_appends = matches!(statement, host::Statement::Statement(statement) if only_appends(statement));
-        Ok(Outline { scope, effect, tables, targets, only_appends })
-    }
-
-    fn sketch<'a>(&self, statement: &'a host::Statement) -> Result<Sketch<'a>> {
-        Ok(match statement {
-            host::Statement::Statement(statement) => self.sketch_standard(statement)?,
-            host::Statement::Explain(explain) => self.sketch(&explain.statement)?,
-            host::Statement::CreateExternalTable(table) => (Scope::Tables, Effect::Defines, vec![&table.name]),
-            host::Statement::CopyTo(copy) => (Scope::Export(copy.target.clone()), Effect::Writes, Vec::new()),
-            host::Statement::Reset(_) => (Scope::Setting, Effect::Controls, Vec::new()),
-        })
-    }
-
-    fn sketch_standard<'a>(&self, statement: &'a ast::Statement) -> Result<Sketch<'a>> {
-        use ast::Statement::*;
-        let control = |scope| (scope, Effect::Controls, Vec::new());
-        let write = |table: Option<&'a TableFactor>| match table {
-            Some(TableFactor::Table { name, .. }) => (Scope::Rows, Effect::Writes, vec![name]),
-            _ => (Scope::Rows, Effect::Writes, Vec::new()),
-        };
-        Ok(match statement {
-            Query(query) if super::writes::has_write(query) => (Scope::Database, Effect::Writes, Vec::new()),
-            Query(query) => self.sketch_query(&query.body)?,
-            Explain { statement, .. } => self.sketch_standard(statement)?,
-            StartTransaction { .. } | Commit { .. } | Rollback { .. } | Savepoint { .. } | ReleaseSavepoint { .. } => {
-                control(Scope::Database)
-            }
-            Set(ast::Set::SetTimeZone { .. }) => control(Scope::Database),
-            Set(_) => control(Scope::Setting),
-            Prepare { name, statement, .. } => {
-                (Scope::Prepare(self.name_of(name)), Effect::Controls, self.sketch_standard(statement)?.2)
-            }
-            Execute { name, .. } => {
-                let name = name.as_ref().and_then(|name| name.0.last()?.as_ident());
-                control(Scope::Execute(name.map(|name| self.name_of(name)).unwrap_or_default()))
-            }
-            Deallocate { name, .. } => control(Scope::Deallocate(self.name_of(name))),
-            Insert(ast::Insert { table: TableObject::TableName(name), .. }) => {
-                (Scope::Rows, Effect::Writes, vec![name])
-            }
-            Insert(_) => write(None),
-            Update(update) => write(Some(&update.table.relation)),
-            Delete(delete) => {
-                let (FromTable::WithFromKeyword(from) | FromTable::WithoutKeyword(from)) = &delete.from;
-                write(from.first().map(|from| &from.relation))
-            }
-            Merge(merge) => write(Some(&merge.table)),
-            Truncate(truncate) => {
-                (Scope::Rows, Effect::Writes, truncate.table_names.iter().map(|table| &table.name).collect())
-            }
-            CreateTable(table) => self.sketch_definition(&table.name)?,
-            CreateView(view) => (Scope::Rows, Effect::Defines, vec![&view.name]),
-            CreateSchema { schema_name: ast::SchemaName::Simple(name), .. }
-                if self.schema_in_database(name).is_some() =>
-            {
-                (Scope::Database, Effect::Defines, Vec::new())
-            }
-            Drop { object_type, names, .. }
-                if self.drops_stored(*object_type, names)
-                    || matches!(object_type, ObjectType::Index | ObjectType::Sequence) =>
-            {
-                (Scope::Database, Effect::Defines, Vec::new())
-            }
-            Drop { object_type: ObjectType::Table | ObjectType::View, names, .. } => {
-                (Scope::Tables, Effect::Defines, names.iter().collect())
-            }
-            ExplainTable { .. } | ShowCreate { .. } | ShowColumns { .. } | ShowTables { .. } => {
-                (Scope::Tables, Effect::Reads, Vec::new())
-            }
-            ShowVariable { .. } | ShowFunctions { .. } => (Scope::Tables, Effect::Reads, Vec::new()),
-            _ => (Scope::Tables, Effect::Defines, Vec::new()),
-        })
-    }
-
-    fn sketch_definition<'a>(&self, table: &'a ObjectName) -> Result<Sketch<'a>> {
-        Ok((self.name_in_database(table)?.map_or(Scope::Rows, |_| Scope::Database), Effect::Defines, vec![table]))
-    }
-
-    fn sketch_query<'a>(&self, body: &'a SetExpr) -> Result<Sketch<'a>> {
-        match body {
-            SetExpr::Query(inner) => self.sketch_query(&inner.body),
-            SetExpr::SetOperation { left, .. } => self.sketch_query(left),
-            SetExpr::Select(select) if let Some(into) = &select.into => self.sketch_definition(&into.name),
-            _ => Ok((Scope::Rows, Effect::Reads, Vec::new())),
+        Statement::CreateTable(table) => {
+            let table = CreateTableBuilder::new(table.name).query(table.query).build();
+            of_parsed(runner, &super::syntax::standard(ast::Statement::CreateTable(table)))
         }
+        Statement::AlterTable(_)
+        | Statement::CreateIndex(_)
+        | Statement::CreateUniqueIndex { .. }
+        | Statement::ChangeObject(_)
+        | Statement::Subscription(..)
+        | Statement::Import(_) => ours(Effect::Defines),
+        Statement::SetConstraints(..) | Statement::Needless => ours(Effect::Controls),
+        Statement::Verify | Statement::SuggestIndexes => ours(Effect::Reads),
+        Statement::Checkpoint
+        | Statement::Optimize
+        | Statement::Backup(_)
+        | Statement::Export(_)
+        | Statement::CopyFrom(_) => ours(Effect::Writes),
+        Statement::ShowTables => Ok(Outline { scope: Scope::Tables, ..ours(Effect::Reads)? }),
+        Statement::ExplainMerged(query) => Ok(Outline { scope: Scope::Database, ..of_parsed(runner, &query)? }),
+        Statement::Host(statement) | Statement::Overriding(statement) => of_parsed(runner, &statement),
+    }
+}
+
+fn of_parsed(runner: &Runner, statement: &host::Statement) -> Result<Outline> {
+    let (scope, effect, targets) = sketch(runner, statement)?;
+    let targets = targets.into_iter().map(|name| runner.reference_of(name)).collect::<Result<Vec<_>>>()?;
+    let (mut tables, _) = resolve_table_references(statement, runner.normalizes_names())?;
+    tables.extend(targets.iter().filter(|target| !tables.contains(target)).cloned().collect::<Vec<_>>());
+    let is_about_database = |name: &TableReference| {
+        name.schema() == Some("information_schema") && super::describe::is_ours_alone(name.table())
+    };
+    let scope = if tables.iter().any(is_about_database) { Scope::Database } else { scope };
+    let only_appends = matches!(statement, host::Statement::Statement(statement) if only_appends(statement));
+    Ok(Outline { scope, effect, tables, targets, only_appends })
+}
+
+fn sketch<'a>(runner: &Runner, statement: &'a host::Statement) -> Result<Sketch<'a>> {
+    Ok(match statement {
+        host::Statement::Statement(statement) => sketch_standard(runner, statement)?,
+        host::Statement::Explain(explain) => sketch(runner, &explain.statement)?,
+        host::Statement::CreateExternalTable(table) => (Scope::Tables, Effect::Defines, vec![&table.name]),
+        host::Statement::CopyTo(copy) => (Scope::Export(copy.target.clone()), Effect::Writes, Vec::new()),
+        host::Statement::Reset(_) => (Scope::Setting, Effect::Controls, Vec::new()),
+    })
+}
+
+fn sketch_standard<'a>(runner: &Runner, statement: &'a ast::Statement) -> Result<Sketch<'a>> {
+    use ast::Statement::*;
+    let control = |scope| (scope, Effect::Controls, Vec::new());
+    let write = |table: Option<&'a TableFactor>| match table {
+        Some(TableFactor::Table { name, .. }) => (Scope::Rows, Effect::Writes, vec![name]),
+        _ => (Scope::Rows, Effect::Writes, Vec::new()),
+    };
+    Ok(match statement {
+        Query(query) if super::writes::has_write(query) => (Scope::Database, Effect::Writes, Vec::new()),
+        Query(query) => sketch_query(runner, &query.body)?,
+        Explain { statement, .. } => sketch_standard(runner, statement)?,
+        StartTransaction { .. } | Commit { .. } | Rollback { .. } | Savepoint { .. } | ReleaseSavepoint { .. } => {
+            control(Scope::Database)
+        }
+        Set(ast::Set::SetTimeZone { .. }) => control(Scope::Database),
+        Set(_) => control(Scope::Setting),
+        Prepare { name, statement, .. } => {
+            (Scope::Prepare(runner.name_of(name)), Effect::Controls, sketch_standard(runner, statement)?.2)
+        }
+        Execute { name, .. } => {
+            let name = name.as_ref().and_then(|name| name.0.last()?.as_ident());
+            control(Scope::Execute(name.map(|name| runner.name_of(name)).unwrap_or_default()))
+        }
+        Deallocate { name, .. } => control(Scope::Deallocate(runner.name_of(name))),
+        Insert(ast::Insert { table: TableObject::TableName(name), .. }) => (Scope::Rows, Effect::Writes, vec![name]),
+        Insert(_) => write(None),
+        Update(update) => write(Some(&update.table.relation)),
+        Delete(delete) => {
+            let (FromTable::WithFromKeyword(from) | FromTable::WithoutKeyword(from)) = &delete.from;
+            write(from.first().map(|from| &from.relation))
+        }
+        Merge(merge) => write(Some(&merge.table)),
+        Truncate(truncate) => {
+            (Scope::Rows, Effect::Writes, truncate.table_names.iter().map(|table| &table.name).collect())
+        }
+        CreateTable(table) => sketch_definition(runner, &table.name)?,
+        CreateView(view) => (Scope::Rows, Effect::Defines, vec![&view.name]),
+        CreateSchema { schema_name: ast::SchemaName::Simple(name), .. }
+            if schema_in_database(runner, name).is_some() =>
+        {
+            (Scope::Database, Effect::Defines, Vec::new())
+        }
+        Drop { object_type, names, .. }
+            if drops_stored(runner, *object_type, names)
+                || matches!(object_type, ObjectType::Index | ObjectType::Sequence) =>
+        {
+            (Scope::Database, Effect::Defines, Vec::new())
+        }
+        Drop { object_type: ObjectType::Table | ObjectType::View, names, .. } => {
+            (Scope::Tables, Effect::Defines, names.iter().collect())
+        }
+        ExplainTable { .. } | ShowCreate { .. } | ShowColumns { .. } | ShowTables { .. } => {
+            (Scope::Tables, Effect::Reads, Vec::new())
+        }
+        ShowVariable { .. } | ShowFunctions { .. } => (Scope::Tables, Effect::Reads, Vec::new()),
+        _ => (Scope::Tables, Effect::Defines, Vec::new()),
+    })
+}
+
+fn sketch_definition<'a>(runner: &Runner, table: &'a ObjectName) -> Result<Sketch<'a>> {
+    Ok((runner.name_in_database(table)?.map_or(Scope::Rows, |_| Scope::Database), Effect::Defines, vec![table]))
+}
+
+fn sketch_query<'a>(runner: &Runner, body: &'a SetExpr) -> Result<Sketch<'a>> {
+    match body {
+        SetExpr::Query(inner) => sketch_query(runner, &inner.body),
+        SetExpr::SetOperation { left, .. } => sketch_query(runner, left),
+        SetExpr::Select(select) if let Some(into) = &select.into => sketch_definition(runner, &into.name),
+        _ => Ok((Scope::Rows, Effect::Reads, Vec::new())),
     }
 }
 

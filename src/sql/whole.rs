@@ -3,38 +3,36 @@
 use datafusion::common::Result;
 use merged_index_operators::external;
 
-use crate::Session;
+use crate::runner::Runner;
 
 /// No statement can spell it without quotes.
 const SAVEPOINT: &str = "the Whole";
 
 /// If it is dropped before its end, what has been done since its start is undone.
 pub struct Whole {
-    session: Session,
+    runner: Runner,
     /// Whether it began the transaction. `None` once it has ended.
     owns_transaction: Option<bool>,
 }
 
-impl Session {
-    pub(super) async fn start_whole(&self) -> Result<Whole> {
-        let owns = !self.in_transaction();
-        let started = if owns {
-            self.connection.begin(false).await
-        } else {
-            self.connection.set_savepoint(SAVEPOINT.into()).await
-        };
-        started.map(|()| Whole { session: self.clone(), owns_transaction: Some(owns) }).map_err(external)
-    }
+pub(super) async fn start_whole(runner: &Runner) -> Result<Whole> {
+    let owns = !runner.in_transaction();
+    let started = if owns {
+        runner.connection.begin(false).await
+    } else {
+        runner.connection.set_savepoint(SAVEPOINT.into()).await
+    };
+    started.map(|()| Whole { runner: runner.clone(), owns_transaction: Some(owns) }).map_err(external)
 }
 
 impl Whole {
     pub async fn end(mut self, outcome: Result<()>) -> Result<()> {
         let ended = self.close(outcome.is_ok()).await.map_err(external);
-        outcome.and(ended).and(self.session.show_schemas())
+        outcome.and(ended).and(self.runner.show_schemas())
     }
 
     async fn close(&mut self, keeps: bool) -> merged_index_storage::Result<()> {
-        let connection = &self.session.connection;
+        let connection = &self.runner.connection;
         match self.owns_transaction.take() {
             Some(true) if keeps => connection.commit().await,
             Some(true) => connection.roll_back().await,

@@ -4,10 +4,10 @@ use std::pin::Pin;
 use std::sync::LazyLock;
 use std::task::{Context, Poll};
 
+use merged_index_columns::{Error, ErrorKind, Result};
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::task::JoinHandle;
 
-use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;
 
 /// Work that has been started. Dropping it cancels what has not begun to block.

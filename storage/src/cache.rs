@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
+use merged_index_columns::encoding::Packed;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use crate::encoding::Packed;
-use crate::run::{Footer, Form, Part};
+use crate::block::{Cut, Footer, Part};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct CacheKey {
@@ -16,7 +16,7 @@ pub(crate) struct CacheKey {
     pub part: Part,
     pub block: u32,
     pub column: u32,
-    pub form: Form,
+    pub cut: Cut,
     pub is_narrow: bool,
     /// For a column that is merged from several blocks, a digest of which it is.
     pub overlay: Option<[u8; 16]>,
@@ -24,7 +24,7 @@ pub(crate) struct CacheKey {
 
 impl CacheKey {
     fn of_footer(file: u64, part: Part) -> Self {
-        Self { file, part, block: u32::MAX, column: 0, form: Form::Whole, is_narrow: false, overlay: None }
+        Self { file, part, block: u32::MAX, column: 0, cut: Cut::Whole, is_narrow: false, overlay: None }
     }
 }
 

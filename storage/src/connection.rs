@@ -4,14 +4,14 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
+use merged_index_columns::{Error, Result};
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use crate::catalog::TableId;
 use crate::database::Database;
-use crate::error::{Error, Result};
 use crate::read::Snapshot;
-use crate::reads::{Reads, Reread};
+use crate::read_set::{Reads, Reread};
 use crate::write::{Savepoint, Transaction};
 
 pub struct Connection {

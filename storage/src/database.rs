@@ -1,25 +1,18 @@
-//! An open database: its snapshots, its writer's turn and its upkeep.
+//! An open database: its snapshots and its upkeep.
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use tokio::sync::OwnedMutexGuard;
+use merged_index_columns::{Error, ErrorKind, Result};
 
-use crate::blocking::cores;
 use crate::engine::Engine;
-use crate::error::{Error, ErrorKind, Result};
-use crate::interpreter::Interpreter;
 use crate::maintenance::Background;
 use crate::manifest::Manifest;
-use crate::opening::{self, load_version};
+use crate::opening;
+use crate::opening::load_version;
 use crate::options::{Layout, Options, Store};
-use crate::read::Snapshot;
-use crate::write::Transaction;
-
-/// About how long a small statement has the turn.
-const BRIEF_TURN: Duration = Duration::from_micros(25);
+use crate::read::{Interpreter, Snapshot};
 
 /// A handle. The database closes when the last handle and the last snapshot are dropped.
 #[derive(Clone)]
@@ -39,7 +32,7 @@ impl Database {
 
     /// Tables that have defaults, checks or declared types need one to be written.
     pub fn with_interpreter(self, interpreter: impl Interpreter + 'static) -> Self {
-        self.engine.environment.interpreter.get_or_init(|| Box::new(interpreter));
+        self.snapshot().interpreter.get_or_init(|| Box::new(interpreter));
         self
     }
 
@@ -71,7 +64,7 @@ impl Database {
             return Err(Error::invalid("only a reader can open another reader's snapshot"));
         }
         let version = load_version(environment, manifest, &self.snapshot().version).await?;
-        Ok(Snapshot::of_version(version, environment.clone()))
+        Ok(self.snapshot().of_version(version))
     }
 
     pub fn options(&self) -> &Options {
@@ -93,39 +86,6 @@ impl Database {
     /// The last commit. It never waits for a writer.
     pub fn snapshot(&self) -> Snapshot {
         self.engine.snapshot()
-    }
-
-    /// Waits for the writer's turn.
-    pub async fn begin(&self) -> Result<Transaction> {
-        self.engine.check_can_write()?;
-        let timeout = self.options().write_timeout;
-        let turn = match self.turn_if_soon() {
-            Some(turn) => turn,
-            None => {
-                tokio::time::timeout(timeout, self.engine.writer_turn.clone().lock_owned()).await.map_err(|_| {
-                    Error::new(
-                        ErrorKind::Busy,
-                        format!("timed out after {timeout:?} waiting for another write transaction to end"),
-                    )
-                })?
-            }
-        };
-        self.engine.make_room().await?;
-        Ok(Transaction::new(self.clone(), turn))
-    }
-
-    /// Once writers sleep in line, each hand-over of the turn waits for one to wake, which takes longer than its statement.
-    fn turn_if_soon(&self) -> Option<OwnedMutexGuard<()>> {
-        let (turn, mut start) = (&self.engine.writer_turn, None);
-        loop {
-            if let Ok(turn) = turn.clone().try_lock_owned() {
-                return Some(turn);
-            }
-            if start.get_or_insert_with(Instant::now).elapsed() > BRIEF_TURN || cores() == 1 {
-                return None;
-            }
-            (0..32).for_each(|_| std::hint::spin_loop());
-        }
     }
 
     /// Moves the delta into runs, at a cost in proportion to it.

@@ -1,8 +1,8 @@
 //! What every part of one open database shares.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
@@ -11,12 +11,9 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use crate::cache::BlockCache;
 use crate::files::Files;
-use crate::interpreter::Interpreter;
 use crate::lock_file::LockFile;
 use crate::manifest::Manifest;
 use crate::options::{Layout, Options, Store};
-use crate::read::Version;
-use crate::sequences::Counts;
 
 const REMOTE_GRACE: Duration = Duration::from_secs(15 * 60);
 
@@ -31,7 +28,6 @@ pub(crate) struct Environment {
     pub garbage: UnboundedSender<Garbage>,
     /// Scans have spent more time on the delta.
     pub toll_risen: Notify,
-    pub interpreter: OnceLock<Box<dyn Interpreter>>,
     pub counts: Counts,
     pub identity: u64,
     /// The name of this opening, at a URL.
@@ -75,7 +71,6 @@ impl Environment {
             layout,
             garbage,
             toll_risen: Notify::new(),
-            interpreter: OnceLock::new(),
             counts: Counts::default(),
             identity,
             writer,
@@ -93,13 +88,12 @@ impl Environment {
         self.lock.iter().for_each(|lock| lock.witness(commit));
     }
 
-    /// Starts the grace period of the files that `next` replaces, and returns all that are in theirs.
-    pub fn retire(&self, current: &Version, next: &Version) -> BTreeMap<u64, u64> {
+    /// Starts the grace period of the files that are in `current` and not in `next`, and returns all that are in theirs.
+    pub fn retire(&self, current: &HashSet<u64>, next: &HashSet<u64>) -> BTreeMap<u64, u64> {
         let usual = if self.files.is_remote() { REMOTE_GRACE } else { Duration::ZERO };
         let grace = u64::try_from(self.options.reader_grace.unwrap_or(usual).as_millis()).unwrap_or(u64::MAX);
-        let ids = |version: &Version| version.files().map(|file| file.entry.id).collect::<HashSet<_>>();
         let (mut retired, now) = (self.retired.lock(), milliseconds_now());
-        retired.extend(ids(current).difference(&ids(next)).map(|&id| (id, now.saturating_add(grace))));
+        retired.extend(current.difference(next).map(|&id| (id, now.saturating_add(grace))));
         retired.retain(|_, until| *until > now);
         retired.clone()
     }
@@ -125,3 +119,7 @@ impl Drop for Disposal {
 fn milliseconds_now() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
 }
+
+/// The next value of each sequence that has been used since the opening. It may be out of bounds.
+#[derive(Default)]
+pub(crate) struct Counts(pub Mutex<HashMap<u64, i128>>);

@@ -8,9 +8,8 @@ use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use merged_index_columns::{Error, ErrorKind, OnPath, Result};
 use tempfile::TempDir;
-
-use crate::error::{Error, ErrorKind, OnPath, Result};
 
 pub(crate) const LOCK_FILE: &str = "LOCK";
 /// Long enough for a holder that is closing to finish.

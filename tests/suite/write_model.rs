@@ -29,7 +29,7 @@ struct Life {
     /// The rows that lookups by key have found: of the join, and of one table.
     rows_by_key: [usize; 2],
     /// For the message of a failure.
-    place: String,
+    location: String,
 }
 
 impl Life {
@@ -80,9 +80,9 @@ impl Life {
             _ => format!("DELETE FROM {table} WHERE {}", self.filter(&table)),
         };
         match (self.oracle.write(&sql), self.fixture.try_rows(&sql).await) {
-            (Some(count), Ok(rows)) => assert_eq!(rows, [count.to_string()], "{}: {sql}", self.place),
+            (Some(count), Ok(rows)) => assert_eq!(rows, [count.to_string()], "{}: {sql}", self.location),
             (None, Err(error)) if error_kind(&error) == Some(ErrorKind::Constraint) => {}
-            outcomes => panic!("{}: {sql}: {outcomes:?}", self.place),
+            outcomes => panic!("{}: {sql}: {outcomes:?}", self.location),
         }
     }
 
@@ -133,7 +133,7 @@ impl Life {
             lines(row.as_slice()),
             self.oracle.rows(&format!("SELECT * FROM p WHERE id = {id}")),
             "{}",
-            self.place
+            self.location
         );
     }
 
@@ -161,15 +161,15 @@ impl Life {
                 Ok(lookup) => {
                     let rows = lookup.key(&snapshot, &[key.into()]).await.unwrap();
                     self.rows_by_key[number] += rows.num_rows();
-                    assert_eq!(sorted(lines(&[rows])), sorted(self.oracle.rows(&sql)), "{}: {sql}", self.place);
+                    assert_eq!(sorted(lines(&[rows])), sorted(self.oracle.rows(&sql)), "{}: {sql}", self.location);
                 }
-                Err(error) => assert!(!is_served && error.to_string().contains(refusal), "{}: {error}", self.place),
+                Err(error) => assert!(!is_served && error.to_string().contains(refusal), "{}: {error}", self.location),
             }
         }
     }
 
     async fn compare(&self, sql: &str) {
-        assert_eq!(self.fixture.sorted(sql).await, sorted(self.oracle.rows(sql)), "{}: {sql}", self.place);
+        assert_eq!(self.fixture.sorted(sql).await, sorted(self.oracle.rows(sql)), "{}: {sql}", self.location);
     }
 
     async fn query(&mut self) {
@@ -255,10 +255,10 @@ async fn a_random_life_agrees_with_sqlite() {
             random: StdRng::seed_from_u64(seed),
             added_columns: 0,
             rows_by_key: [0; 2],
-            place: String::new(),
+            location: String::new(),
         };
         for operation in 0..operations {
-            life.place = format!("seed {seed}, operation {operation}");
+            life.location = format!("seed {seed}, operation {operation}");
             life = Box::pin(life.step()).await;
         }
         life.compare("SELECT * FROM p FULL JOIN c ON p.k = c.k").await;

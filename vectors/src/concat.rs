@@ -11,7 +11,8 @@ use datafusion::arrow::compute::{concat, take};
 use datafusion::arrow::datatypes::{ByteViewType, DataType};
 use datafusion::common::Result;
 use foldhash::fast::RandomState;
-use merged_index_storage::{Lane, Lanes, bytes_at, compact, holds_integers, is_bytes, with_lanes, with_width};
+use merged_index_columns::arrays::{Lane, Lanes, bytes_at, compact, holds_integers, is_bytes};
+use merged_index_columns::{with_lanes, with_width};
 
 use crate::external;
 use crate::integers::Integers;

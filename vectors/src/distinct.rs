@@ -2,7 +2,7 @@
 
 use datafusion::common::Result;
 use datafusion::common::hash_utils::{RandomState, create_hashes};
-use merged_index_storage::Lane;
+use merged_index_columns::arrays::Lane;
 
 use crate::number_map::NumberMap;
 use crate::vector::Vector;

@@ -3,7 +3,8 @@
 
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
 use datafusion::logical_expr::Operator;
-use merged_index_storage::{Lane, Lanes, in_vectors, mapped, with_lanes, with_width};
+use merged_index_columns::arrays::{Lane, Lanes, mapped};
+use merged_index_columns::{in_vectors, with_lanes, with_width};
 
 use crate::masks::{bits_at, mask_of, mask_of_pairs};
 
@@ -186,6 +187,64 @@ impl Operation {
             Self::Add => each::<A, B>(&left, &right, i64::wrapping_add),
             Self::Subtract => each::<A, B>(&left, &right, i64::wrapping_sub),
             Self::Multiply => each::<A, B>(&left, &right, i64::wrapping_mul),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    const ROWS: usize = 70;
+
+    fn draw(random: &mut StdRng) -> (Integers, Vec<i128>) {
+        let shift = *[0, 20, 32, 48, 56, 62].choose(random).unwrap();
+        let values: Vec<i64> = (0..ROWS).map(|_| random.random::<i64>() >> shift).collect();
+        (Integers::new(Lanes::from(values.clone()).tightened(), None), values.into_iter().map(i128::from).collect())
+    }
+
+    fn listed(integers: &Integers) -> Vec<i128> {
+        let values: Vec<_> = (0..ROWS).map(|row| integers.lanes.get(row)).collect();
+        assert!(values.iter().all(|value| (integers.bounds.0..=integers.bounds.1).contains(value)));
+        values.into_iter().map(i128::from).collect()
+    }
+
+    #[test]
+    fn a_result_is_exact_and_within_its_limits_or_there_is_none() {
+        let (mut random, mut outcomes) = (StdRng::seed_from_u64(1), [0; 2]);
+        let operations: [(_, fn(i128, i128) -> i128); 3] =
+            [(Operation::Add, |a, b| a + b), (Operation::Subtract, |a, b| a - b), (Operation::Multiply, |a, b| a * b)];
+        for (operation, exact) in operations.repeat(300) {
+            let ((left, lefts), (right, rights)) = (draw(&mut random), draw(&mut random));
+            let limits = *[i16::RANGE, i32::RANGE, i64::RANGE].choose(&mut random).unwrap();
+            let combined: Vec<_> = lefts.iter().zip(&rights).map(|(&a, &b)| exact(a, b)).collect();
+            let scaled: Vec<_> = lefts.iter().map(|value| value * rights[0] + rights[1]).collect();
+            let results =
+                [left.with(operation, &right, limits), left.scaled(rights[0] as i64, rights[1] as i64, limits)];
+            for (result, expected) in results.into_iter().zip([combined, scaled]) {
+                outcomes[usize::from(result.is_some())] += 1;
+                let Some(result) = result else { continue };
+                assert!(limits.0 <= result.bounds.0 && result.bounds.1 <= limits.1);
+                assert_eq!(listed(&result), expected);
+            }
+        }
+        assert!(outcomes.iter().all(|&count| count > 300), "{outcomes:?}");
+    }
+
+    #[test]
+    fn lanes_of_different_widths_compare_and_mix_as_numbers() {
+        let mut random = StdRng::seed_from_u64(2);
+        for _ in 0..300 {
+            let ((left, lefts), (right, rights)) = (draw(&mut random), draw(&mut random));
+            let is_less: BooleanBuffer = lefts.iter().zip(&rights).map(|(a, b)| a < b).collect();
+            assert_eq!(left.compared(Operator::Lt, &right).unwrap(), is_less);
+            assert_eq!(left.compared(Operator::GtEq, &right).unwrap(), !&is_less);
+            let is_between: BooleanBuffer = lefts.iter().map(|value| (rights[0]..=rights[1]).contains(value)).collect();
+            assert_eq!(left.between((rights[0] as i64, rights[1] as i64)), is_between);
+            let least: Vec<_> = lefts.iter().zip(&rights).map(|(a, b)| *a.min(b)).collect();
+            assert_eq!(listed(&left.or_else(&is_less, &right)), least);
         }
     }
 }

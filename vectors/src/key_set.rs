@@ -1,7 +1,8 @@
 //! A set of integers as a bitmap, or as a Bloom filter if they lie far apart.
 
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
-use merged_index_storage::{Lane, Lanes, with_lanes};
+use merged_index_columns::arrays::{Lane, Lanes};
+use merged_index_columns::with_lanes;
 
 use crate::integers::{Bounds, Integers};
 use crate::masks::{mask_in_bitmap, mask_of};

@@ -42,6 +42,6 @@ pub use window::{Windows, runs_of};
 pub type Expression = Arc<dyn PhysicalExpr>;
 
 /// Carries a storage error through DataFusion with its kind.
-pub fn external(error: merged_index_storage::Error) -> DataFusionError {
+pub fn external(error: merged_index_columns::Error) -> DataFusionError {
     DataFusionError::External(Box::new(error))
 }

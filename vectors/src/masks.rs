@@ -1,7 +1,8 @@
 //! A bit for each row: from tests of values, and to the numbers of the rows.
 
 use datafusion::arrow::buffer::BooleanBuffer;
-use merged_index_storage::{Lane, Lanes, in_vectors, with_lanes};
+use merged_index_columns::arrays::{Lane, Lanes};
+use merged_index_columns::{in_vectors, with_lanes};
 
 const WORD: usize = 64;
 

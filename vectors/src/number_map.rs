@@ -1,6 +1,6 @@
 //! A map from small or scattered numbers to others, in which zero stands for none.
 
-use merged_index_storage::{Lane, mapped};
+use merged_index_columns::arrays::{Lane, mapped};
 
 #[derive(Debug)]
 pub(crate) enum NumberMap {
@@ -81,4 +81,28 @@ fn place_of(slots: &[(u64, u32)], key: u64) -> usize {
         place = (place + 1) & last;
     }
     place
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn both_kinds_agree_with_a_hash_map_as_they_fill() {
+        let mut random = StdRng::seed_from_u64(1);
+        for (mut map, step) in [(NumberMap::dense(3000), 1), (NumberMap::hashed(0), 1), (NumberMap::hashed(9), 1 << 40)]
+        {
+            let mut expected = HashMap::new();
+            for value in 1..2000 {
+                let key = random.random_range(0..3000i64) * step;
+                assert_eq!(std::mem::replace(map.slot(key as u64), value), expected.insert(key, value).unwrap_or(0));
+            }
+            let keys: Vec<i64> = (-5..3005).map(|key| key * step).chain([i64::MIN, i64::MAX]).collect();
+            assert_eq!(map.get_all(&keys), Vec::from_iter(keys.iter().map(|key| *expected.get(key).unwrap_or(&0))));
+        }
+    }
 }

@@ -7,7 +7,8 @@ use datafusion::arrow::buffer::{NullBuffer, ScalarBuffer};
 use datafusion::arrow::compute::{nullif, take};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use merged_index_storage::{Lanes, codes_of, used_bytes, with_lanes, with_null_entry};
+use merged_index_columns::arrays::{Lanes, codes_of, used_bytes, with_null_entry};
+use merged_index_columns::with_lanes;
 
 use crate::external;
 use crate::integers::{Integers, gathered};
@@ -185,7 +186,7 @@ impl Vector {
         if let Form::Integers(integers) = self.form() {
             return Some(integers.clone());
         }
-        let array = merged_index_storage::holds_integers(self.kind()).then(|| self.to_array().ok())??;
+        let array = merged_index_columns::arrays::holds_integers(self.kind()).then(|| self.to_array().ok())??;
         Some(Integers::new(Lanes::of(&array)?, array.nulls().cloned()))
     }
 

@@ -18,7 +18,8 @@ use datafusion::physical_expr::window::{
 };
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::windows::WindowUDFExpr;
-use merged_index_storage::{Lane, equal_runs, mapped, repeat_indices, with_lanes};
+use merged_index_columns::arrays::{Lane, equal_runs, mapped, repeat_indices};
+use merged_index_columns::with_lanes;
 
 use crate::formula::Formula;
 use crate::grouping::{Total, results_of};

@@ -12,7 +12,7 @@ use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
 
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 #[derive(Clone)]
 pub struct Table {

@@ -8,7 +8,7 @@ use rand::distr::{Alphanumeric, SampleString};
 use rand::prelude::*;
 
 use super::Table;
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 pub const STOCK_LINES: &str =
     "CREATE MERGED INDEX stock_lines ON stock (s_w_id, s_i_id), order_line (ol_w_id, ol_i_id)";

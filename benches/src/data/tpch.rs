@@ -4,7 +4,7 @@ use tpchgen::generators::*;
 use tpchgen_arrow::*;
 
 use super::Table;
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 pub const ORDER_LINES: &str = "CREATE MERGED INDEX order_lines ON orders (o_orderkey), lineitem (l_orderkey)";
 pub const SALES: &str = "CREATE MERGED INDEX sales ON customer JOIN orders ON o_custkey = c_custkey JOIN lineitem ON l_orderkey = o_orderkey";

@@ -14,7 +14,7 @@ use crate::data::{Table, bytes_on_disk, tpch};
 use crate::engine::{Engine, geometric_means, load, race};
 use crate::peer::Peer;
 use crate::report::Report;
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 pub async fn run(settings: &Settings) -> Result<()> {
     let (tables, start) = (tpch::sales(settings)?, Instant::now());

@@ -11,7 +11,7 @@ use rand::prelude::*;
 use crate::answers::check_same;
 use crate::data::Table;
 use crate::engine::{Engine, load, quantile};
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 const JOINED: &str = "customer JOIN orders ON o_custkey = c_custkey JOIN lineitem ON l_orderkey = o_orderkey";
 const VIEW_KEY: &str = "c_custkey, o_orderkey, l_linenumber";

@@ -9,7 +9,8 @@ use rand::prelude::*;
 use crate::data::Table;
 use crate::digest::Digest;
 use crate::engine::quantile;
-use crate::{Result, Settings, sqlite};
+use crate::settings::{Result, Settings};
+use crate::sqlite;
 
 const TREE: &str = "SELECT * FROM customer LEFT JOIN orders ON o_custkey = c_custkey
     LEFT JOIN lineitem ON l_orderkey = o_orderkey WHERE c_custkey = ?";

@@ -13,7 +13,7 @@ use crate::data::tpcc::Size;
 use crate::digest::Digest;
 use crate::engine::quantile;
 use crate::peer::Peer;
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 const READERS: usize = 3;
 /// Between a background reader's lookups. Without it they would take all of a small machine.

@@ -5,8 +5,8 @@ use datafusion::arrow::compute::{concat_batches, filter_record_batch, is_not_nul
 use datafusion::arrow::datatypes::{Int32Type, SchemaRef};
 use datafusion::common::JoinType;
 
-use crate::Result;
 use crate::digest::Digest;
+use crate::settings::Result;
 
 pub struct MergeJoin {
     /// The item, and then the columns of the output.

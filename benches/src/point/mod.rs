@@ -1,8 +1,10 @@
 //! Point work: the join of one key or one warehouse, and the new-order transaction.
 
 mod contestant;
+mod design;
 mod merge_join;
 mod new_order;
+pub mod readers;
 mod sqlite;
 mod structure;
 mod view;
@@ -15,15 +17,16 @@ use datafusion::common::JoinType;
 use datafusion_merged_index::{Layout, Store};
 
 use contestant::{Contestant, Field, Operation, Timing};
+use design::{Design, Include, Kind};
 pub use sqlite::load_clustered;
 use sqlite::{Schema, Sqlite};
-use structure::{Design, Include, Kind, Structure};
+use structure::Structure;
 
-use crate::data::tpcc::{self, Size};
-use crate::data::{Table, bytes_on_disk};
+use crate::data::tpcc::Size;
+use crate::data::{Table, bytes_on_disk, tpcc};
 use crate::peer::Peer;
 use crate::report::{Report, with_ratios};
-use crate::{Result, Settings};
+use crate::settings::{Result, Settings};
 
 const KINDS: [Kind; 3] = [Kind::Merged, Kind::TwoIndexes, Kind::View];
 /// The small cache is this share of the tables' Parquet files.

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{DataType, Int32Type};
 use datafusion_merged_index::Transaction;
 
 use super::workload::{DELIVERY, Order, quantity_after};
-use crate::Result;
+use crate::settings::Result;
 
 /// From a value, and the quantity ordered.
 type Update = fn(i32, i32) -> i32;

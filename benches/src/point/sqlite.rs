@@ -7,7 +7,8 @@ use rusqlite::{Connection, OptionalExtension, params, params_from_iter};
 use super::workload::{DELIVERY, LINE_COLUMNS, Order, STOCK_COLUMNS, quantity_after};
 use crate::data::Table;
 use crate::digest::Digest;
-use crate::{Result, sqlite};
+use crate::settings::Result;
+use crate::sqlite;
 
 /// The two ways to spare the join a second search for each row.
 #[derive(Clone, Copy, Debug)]

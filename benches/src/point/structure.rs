@@ -4,98 +4,17 @@ use std::path::{Path, PathBuf};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{JoinType, ScalarValue};
-use datafusion_merged_index::{Database, Layout, Lookup, Options, Snapshot, Store};
+use datafusion_merged_index::{Database, Lookup, Options, Snapshot};
 use futures::TryStreamExt;
 
+use super::design::{Design, Include, Kind};
 use super::merge_join::MergeJoin;
-use super::new_order;
-use super::view::{self, VIEW, View};
+use super::view::{VIEW, View};
 use super::workload::{LINE_COLUMNS, Order, STOCK_COLUMNS};
+use super::{new_order, view};
 use crate::data::Table;
 use crate::digest::Digest;
-use crate::{Result, Settings};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
-    Merged,
-    TwoIndexes,
-    View,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Include {
-    All,
-    Covering,
-    Keys,
-}
-
-/// The paper's variables, but for memory.
-#[derive(Clone, Copy)]
-pub struct Design {
-    pub store: Store,
-    pub layout: Layout,
-    /// The percentage of items that have a stock row.
-    pub stocked: u32,
-    pub join: JoinType,
-    pub include: Include,
-}
-
-impl Design {
-    pub const USUAL: Self = Self {
-        store: Store::Fjall,
-        layout: Layout::Columns,
-        stocked: 100,
-        join: JoinType::Inner,
-        include: Include::All,
-    };
-
-    pub async fn load(self, kind: Kind, settings: &Settings, tables: &[Table]) -> Result<PathBuf> {
-        let folder = settings.path(&format!("{kind:?}"));
-        if folder.exists() && settings.reuse {
-            return Ok(folder);
-        }
-        if folder.exists() {
-            std::fs::remove_dir_all(&folder)?;
-        }
-        let mut options = Options::default();
-        (options.store, options.layout) = (Some(self.store), Some(self.layout));
-        let database = Database::open(&folder, options).await?;
-        let filters = [format!("s_i_id * 7919 % 100 < {}", self.stocked), "true".into()];
-        let loads = tables.iter().zip(filters).map(|(table @ Table { name, primary_key, .. }, filter)| {
-            let file = table.quoted_file();
-            format!("CREATE TABLE {name} (PRIMARY KEY ({primary_key})) AS SELECT * FROM {file} WHERE {filter}")
-        });
-        // In one transaction, so that the rows layout puts only the finished structure in its store.
-        let session = database.session()?;
-        for statement in
-            ["BEGIN".into()].into_iter().chain(loads).chain(self.definitions(kind)).chain(["COMMIT".into()])
-        {
-            session.sql(&statement).await?;
-        }
-        database.close().await?;
-        Ok(folder)
-    }
-
-    fn definitions(self, kind: Kind) -> Vec<String> {
-        let (stock, lines) = match self.include {
-            Include::All => (String::new(), ""),
-            Include::Covering => (format!("INCLUDE ({})", STOCK_COLUMNS.join(", ")), ""),
-            Include::Keys => ("INCLUDE ()".into(), "INCLUDE ()"),
-        };
-        let (stock, by_item) = (format!("stock (s_w_id, s_i_id) {stock}"), "order_line (ol_w_id, ol_i_id)");
-        match kind {
-            Kind::Merged => vec![format!("CREATE MERGED INDEX stock_lines ON {stock}, {by_item} {lines}")],
-            Kind::TwoIndexes => {
-                // The stock's primary key is an index on the join key already.
-                let narrow =
-                    (self.include == Include::Covering).then(|| format!("CREATE INDEX stock_by_item ON {stock}"));
-                narrow.into_iter().chain([format!("CREATE INDEX lines_by_item ON {by_item} {lines}")]).collect()
-            }
-            // A new stock row must find its lines.
-            Kind::View => vec![format!("CREATE INDEX lines_by_item ON {by_item} INCLUDE ()"), view::definition(self)],
-        }
-    }
-}
+use crate::settings::{Result, Settings};
 
 pub struct Structure {
     pub database: Database,
@@ -199,4 +118,53 @@ async fn read(
         take(batch).await?;
     }
     Ok(())
+}
+
+impl Design {
+    pub async fn load(self, kind: Kind, settings: &Settings, tables: &[Table]) -> Result<PathBuf> {
+        let folder = settings.path(&format!("{kind:?}"));
+        if folder.exists() && settings.reuse {
+            return Ok(folder);
+        }
+        if folder.exists() {
+            std::fs::remove_dir_all(&folder)?;
+        }
+        let mut options = Options::default();
+        (options.store, options.layout) = (Some(self.store), Some(self.layout));
+        let database = Database::open(&folder, options).await?;
+        let filters = [format!("s_i_id * 7919 % 100 < {}", self.stocked), "true".into()];
+        let loads = tables.iter().zip(filters).map(|(table @ Table { name, primary_key, .. }, filter)| {
+            let file = table.quoted_file();
+            format!("CREATE TABLE {name} (PRIMARY KEY ({primary_key})) AS SELECT * FROM {file} WHERE {filter}")
+        });
+        // In one transaction, so that the rows layout puts only the finished structure in its store.
+        let session = database.session()?;
+        for statement in
+            ["BEGIN".into()].into_iter().chain(loads).chain(self.definitions(kind)).chain(["COMMIT".into()])
+        {
+            session.sql(&statement).await?;
+        }
+        database.close().await?;
+        Ok(folder)
+    }
+
+    fn definitions(self, kind: Kind) -> Vec<String> {
+        let (stock, lines) = match self.include {
+            Include::All => (String::new(), ""),
+            Include::Covering => (format!("INCLUDE ({})", STOCK_COLUMNS.join(", ")), ""),
+            Include::Keys => ("INCLUDE ()".into(), "INCLUDE ()"),
+        };
+        let (stock, by_item) = (format!("stock (s_w_id, s_i_id) {stock}"), "order_line (ol_w_id, ol_i_id)");
+        match kind {
+            Kind::Merged => vec![format!("CREATE MERGED INDEX stock_lines ON {stock}, {by_item} {lines}")],
+            Kind::TwoIndexes => {
+                // The stock's primary key is an index on the join key already.
+                let narrow =
+                    (self.include == Include::Covering).then(|| format!("CREATE INDEX stock_by_item ON {stock}"));
+                narrow.into_iter().chain([format!("CREATE INDEX lines_by_item ON {by_item} {lines}")]).collect()
+            }
+            // A new stock row must find its lines.
+            Kind::View => vec![format!("CREATE INDEX lines_by_item ON {by_item} INCLUDE ()"), view::definition(self)],
+        }
+    }
 }

@@ -6,10 +6,10 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::JoinType;
 use datafusion_merged_index::{Lookup, Snapshot, Transaction};
 
+use super::design::{Design, Include};
 use super::new_order::{integers, integers_of};
-use super::structure::{Design, Include};
 use super::workload::{LINE_COLUMNS, Order, STOCK_COLUMNS};
-use crate::Result;
+use crate::settings::Result;
 
 pub const VIEW: &str = "joined";
 /// With the join key, a row's primary key. They are zero for a stock row that has no lines.

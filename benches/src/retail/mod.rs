@@ -4,8 +4,8 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 
 use crate::data::Table;
 use crate::queries::Query;
+use crate::settings::{Result, Settings};
 use crate::workload::Workload;
-use crate::{Result, Settings};
 
 const INDEX: &str =
     "CREATE MERGED INDEX sales_refunds ON shop_sales (ss_ticket, ss_line), refunds (sr_ticket, sr_line)";

@@ -14,7 +14,7 @@ fn blocks(page: &str) -> Vec<(String, String)> {
 /// A block marked `csv NAME` is a file, `sql` is run, and `output` is what the block before it printed.
 #[test]
 fn each_page_runs_from_top_to_bottom() {
-    let pages = ["sql", "schemas", "moving", "indexes", "loading", "planner", "acceleration", "statements"];
+    let pages = ["tutorial", "sql", "schemas", "moving", "indexes", "loading", "planner", "acceleration", "statements"];
     for page in &[&["README.md".into()][..], &pages.map(|name| format!("docs/{name}.md"))].concat() {
         let (program, mut printed, mut runs) = (Program::new(), String::new(), 0);
         let mut run = |sql: &str, flags: &[&str]| {

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{DataType, Int32Type};
 use datafusion::common::{Result, exec_datafusion_err};
 use merged_index_operators::external;
 
-use super::{Arguments, Function, Returns, function};
+use super::function::{Arguments, Function, Returns, function};
 use crate::Declared;
 
 pub(super) fn functions() -> Vec<Function> {

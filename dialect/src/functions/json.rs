@@ -7,10 +7,10 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
-use super::{Arguments, Function, Returns, function};
-use crate::Declared;
-use crate::json::{self, Json};
+use super::function::{Arguments, Function, Returns, function};
+use crate::json::Json;
 use crate::text_values::array_items;
+use crate::{Declared, json};
 
 const TEXT: Returns = Returns::Plain(DataType::Utf8);
 const JSON: Returns = Returns::Text(Declared::Json);

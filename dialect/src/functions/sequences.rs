@@ -11,7 +11,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 use merged_index_operators::external;
 use merged_index_storage::{Connection, Objects, Snapshot, cast_or_fail};
 
-use super::{Arguments, Returns, function};
+use super::function::{Arguments, Returns, function};
 use crate::object_name;
 
 /// Whose sequences and types a statement means.

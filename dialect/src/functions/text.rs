@@ -8,7 +8,7 @@ use datafusion::common::{Result, exec_err};
 use merged_index_operators::external;
 use merged_index_storage::cast_or_fail;
 
-use super::{Arguments, Function, Returns, function};
+use super::function::{Arguments, Function, Returns, function};
 use crate::{quoted, text_literal};
 
 pub(super) fn functions() -> Vec<Function> {

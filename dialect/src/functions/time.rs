@@ -12,7 +12,7 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use merged_index_operators::external;
 use merged_index_storage::cast_or_fail;
 
-use super::{Arguments, Function, Returns, function};
+use super::function::{Arguments, Function, Returns, function};
 use crate::intervals::{age, scaled};
 
 const INTERVAL: Returns = Returns::Plain(DataType::Interval(IntervalUnit::MonthDayNano));

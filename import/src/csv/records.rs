@@ -157,7 +157,7 @@ impl<'a, R: BufRead> Records<'a, R> {
                 (escape != quote).then(|| memchr(escape, &text[..stop.unwrap_or(text.len())])).flatten().or(stop)
             };
             match self.copy_until(bytes, stop)? {
-                None => return Err(format!("line {opened}: a quote is never closed; {PLAIN}").into()),
+                None => return Err(OpenQuote(format!("line {opened}: a quote is never closed; {PLAIN}")).into()),
                 Some(b'\n' | b'\r') => bytes.extend(match self.end_line()? {
                     Some(Ending::Return) if self.ending != Some(Ending::Return) => &b"\r"[..],
                     Some(Ending::Both) if self.ending != Some(Ending::Both) => b"\r\n",
@@ -195,9 +195,9 @@ impl<'a, R: BufRead> Records<'a, R> {
             let length = stop(ahead).unwrap_or(ahead.len());
             if bytes.len() + length - self.start.1 > MAX_RECORD_BYTES {
                 let (line, limit) = (self.start.0, MAX_RECORD_BYTES >> 20);
-                return Err(format!(
+                return Err(OpenQuote(format!(
                     "line {line}: a row is longer than the limit of {limit} MiB, or a quote is never closed"
-                )
+                ))
                 .into());
             }
             bytes.extend_from_slice(&ahead[..length]);
@@ -240,3 +240,15 @@ pub fn needs_quotes(text: &[u8], delimiter: u8) -> bool {
     let is_special = |&byte: &u8| byte == delimiter || byte == b'"' || byte.is_ascii_control();
     text.first().is_none_or(|first| b" #".contains(first)) || text.ends_with(b" ") || text.iter().any(is_special)
 }
+
+/// A quote that the text does not close. The rest of the file may.
+#[derive(Debug)]
+pub struct OpenQuote(String);
+
+impl std::fmt::Display for OpenQuote {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for OpenQuote {}

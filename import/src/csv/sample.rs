@@ -1,6 +1,6 @@
 //! The first records of a file, as one syntax reads them.
 
-use super::records::{Buffer, Ending, Records, Syntax};
+use super::records::{Buffer, Ending, OpenQuote, Records, Syntax};
 use crate::text::is_number_or_date;
 
 const SAMPLE_RECORDS: usize = 200;
@@ -49,7 +49,7 @@ impl Sample {
                 Ok(Some(record)) if is_whole || record.ending.is_some() || rows.is_empty() => record,
                 Ok(_) => break,
                 Err(cause) => {
-                    fault = Some(cause.to_string()).filter(|cause| is_whole || !cause.contains("never closed"));
+                    fault = (is_whole || !cause.is::<OpenQuote>()).then(|| cause.to_string());
                     break;
                 }
             };

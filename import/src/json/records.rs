@@ -8,7 +8,7 @@ use crate::{MAX_RECORD_BYTES, Result};
 const MAX_VALUES: usize = MAX_RECORD_BYTES / 16;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum Nesting {
     Outside,
     ArrayStart,
     AfterItem,
@@ -18,32 +18,32 @@ enum Place {
 pub struct Records<R> {
     text: R,
     line: u64,
-    place: Place,
+    nesting: Nesting,
 }
 
 impl<R: BufRead> Records<R> {
     pub fn new(text: R) -> Self {
-        Self { text, line: 1, place: Place::Outside }
+        Self { text, line: 1, nesting: Nesting::Outside }
     }
 
     /// Adds the next object to `bytes`, unchecked, and returns the line on which it starts.
     pub fn next(&mut self, bytes: &mut Vec<u8>) -> Result<Option<u64>> {
-        use Place::*;
+        use Nesting::*;
         loop {
             let line = self.line;
-            self.place = match (self.text.fill_buf()?.first(), self.place) {
+            self.nesting = match (self.text.fill_buf()?.first(), self.nesting) {
                 (None, Outside) => return Ok(None),
                 (None, _) => return Err(format!("line {line}: the file ends inside its array").into()),
-                (Some(b'\n'), place) => {
+                (Some(b'\n'), nesting) => {
                     self.line += 1;
-                    place
+                    nesting
                 }
-                (Some(b' ' | b'\t' | b'\r'), place) => place,
+                (Some(b' ' | b'\t' | b'\r'), nesting) => nesting,
                 (Some(b'['), Outside) => ArrayStart,
                 (Some(b']'), ArrayStart | AfterItem) => Outside,
                 (Some(b','), AfterItem) => AfterComma,
                 (Some(b'{'), Outside | ArrayStart | AfterComma) => {
-                    self.place = if self.place == Outside { Outside } else { AfterItem };
+                    self.nesting = if self.nesting == Outside { Outside } else { AfterItem };
                     return self.copy_object(bytes).map(|()| Some(line));
                 }
                 (Some(b']'), AfterComma) => return Err(format!("line {line}: the array ends after a comma").into()),

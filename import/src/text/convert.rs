@@ -1,69 +1,24 @@
-//! Turns cells into a column of a table's type, or finds the value that does not fit.
+//! Turns cells into a column of a table's type, or finds the value that does not fit. Lists, structs and maps come
+//! from JSON, and their parts are converted as any other column is.
 
 use std::sync::Arc;
 
 use chrono::NaiveTime;
-use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{Array, ArrayRef, BinaryArray, Int64Array, NullArray, StringBuilder};
+use datafusion::arrow::array::{Array, ArrayRef, Int64Array, ListArray, MapArray, NullArray, StructArray};
+use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Date32Type, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Date32Type, FieldRef, Fields, TimeUnit};
+use datafusion::arrow::error::ArrowError;
 
-use super::dates::{DateOrder, Moment, parse_moment, parse_time};
-use super::nested::convert_nested;
-use super::numbers::{expand_exponent, is_not_finite, respell};
 use super::plain::convert_plain;
+use super::scalars::{Spelling, Values, not_a};
 use super::ticks;
-use crate::adapt::checked_cast;
 use crate::cell::{Cell, is_null_word};
-use crate::json::value::compact;
-use crate::{Misfit, Options, excerpt};
-
-/// How a column writes its values.
-#[derive(Clone, Default)]
-pub struct Spelling {
-    pub decimal_comma: bool,
-    /// With none, a date is read only if it has one reading.
-    pub date_order: Option<DateOrder>,
-    /// Whether bytes are written in hexadecimal, and not as themselves.
-    pub is_hex: bool,
-    pub null: Option<String>,
-    pub ignores_extra_fields: bool,
-}
-
-impl Spelling {
-    /// For values that no survey has seen.
-    pub fn plain(options: &Options) -> Self {
-        Self {
-            decimal_comma: options.decimal_comma == Some(true),
-            date_order: options.date_order,
-            is_hex: false,
-            null: options.null.clone(),
-            ignores_extra_fields: options.ignores_extra_columns,
-        }
-    }
-
-    /// Whether the two read the same values of the type `to`.
-    pub fn reads_like(&self, other: &Self, to: &DataType) -> bool {
-        let has_no_bytes = to.is_string() || to.is_primitive() || *to == DataType::Boolean;
-        (self.decimal_comma, self.date_order) == (other.decimal_comma, other.date_order)
-            && (has_no_bytes || self.is_hex == other.is_hex)
-    }
-
-    pub(super) fn for_parts(&self) -> Self {
-        Self { is_hex: true, ..self.clone() }
-    }
-
-    fn moment(&self, text: &str) -> Option<Moment> {
-        if text.len() == 8 && text.bytes().all(|byte| byte.is_ascii_digit()) {
-            return parse_moment(&format!("{}-{}-{}", &text[..4], &text[4..6], &text[6..]), DateOrder::YearFirst);
-        }
-        let Some(order) = self.date_order else {
-            let mut readings = DateOrder::ALL.into_iter().filter_map(|order| parse_moment(text, order));
-            return readings.next().filter(|first| readings.all(|other| other == *first));
-        };
-        parse_moment(text, order)
-    }
-}
+use crate::checked_cast::checked_cast;
+use crate::json::value;
+use crate::json::value::Members;
+use crate::names::{Finder, no_place_for};
+use crate::{Misfit, excerpt};
 
 pub fn convert(cells: &[Cell], to: &DataType, spelling: &Spelling) -> Result<ArrayRef, Misfit> {
     if let Some(values) =
@@ -100,118 +55,84 @@ pub fn convert(cells: &[Cell], to: &DataType, spelling: &Spelling) -> Result<Arr
     }
 }
 
-pub(super) fn not_a(row: usize, text: &str, to: &DataType) -> Misfit {
-    Misfit(row, format!("'{}' is not a valid {to}", excerpt(text)))
-}
-
-pub(super) fn from_hex(text: &str) -> Option<Vec<u8>> {
-    hex::decode(text.strip_prefix("\\x").unwrap_or(text)).ok()
-}
-
-struct Values<'a> {
-    cells: &'a [Cell<'a>],
-    to: &'a DataType,
-    spelling: &'a Spelling,
-}
-
-impl<'a> Values<'a> {
-    fn given(&self) -> impl Iterator<Item = Option<&'a str>> {
-        self.cells.iter().map(|cell| cell.text().filter(|_| !cell.is_null(self.spelling.null.as_deref())))
-    }
-
-    fn trimmed(&self) -> impl Iterator<Item = Option<&'a str>> {
-        self.given().map(|text| text.map(str::trim).filter(|text| !is_null_word(text)))
-    }
-
-    fn misfit(&self, row: usize) -> Misfit {
-        not_a(row, self.cells[row].text().unwrap_or_default(), self.to)
-    }
-
-    fn parsed<T>(&self, parse: impl Fn(&str) -> Option<T>) -> Result<Vec<Option<T>>, Misfit> {
-        let one = |(row, text): (usize, Option<&str>)| {
-            text.map(|text| parse(text).ok_or_else(|| self.misfit(row))).transpose()
-        };
-        self.trimmed().enumerate().map(one).collect()
-    }
-
-    fn texts(&self) -> ArrayRef {
-        let mut texts = StringBuilder::with_capacity(self.cells.len(), self.given().flatten().map(str::len).sum());
-        for (cell, text) in self.cells.iter().zip(self.given()) {
-            match cell {
-                Cell::Nested(json) => texts.append_value(compact(json)),
-                _ => texts.append_option(text),
-            }
-        }
-        Arc::new(texts.finish())
-    }
-
-    fn bytes(&self) -> Result<ArrayRef, Misfit> {
-        let one = |(row, text): (usize, Option<&str>)| match text {
-            Some(text) if !self.spelling.is_hex => Ok(Some(text.into())),
-            Some(text) if text.is_empty() || !is_null_word(text.trim()) => {
-                from_hex(text).map(Some).ok_or_else(|| self.misfit(row))
-            }
-            _ => Ok(None),
-        };
-        Ok(Arc::new(self.given().enumerate().map(one).collect::<Result<BinaryArray, _>>()?))
-    }
-
-    fn moments(&self, unit: TimeUnit, zone: Option<&str>) -> Result<ArrayRef, Misfit> {
-        let zone: Option<Tz> = zone.map(str::parse).transpose()?;
-        let in_unit = |text: &str, unit| ticks::of_moment(self.spelling.moment(text)?, unit, zone.as_ref());
-        match self.parsed(|text| in_unit(text, unit)) {
-            Ok(ticks) => Ok(Arc::new(Int64Array::from(ticks))),
-            Err(Misfit(row, cause))
-                if self.cells[row].text().and_then(|text| in_unit(text.trim(), TimeUnit::Microsecond)).is_some() =>
-            {
-                Err(Misfit(row, format!("{cause}, which ends in 1677 and 2262: declare the column as TIMESTAMP(6)")))
-            }
-            Err(misfit) => Err(misfit),
-        }
-    }
-
-    /// Spells each value as Arrow's casts read it.
-    fn by_arrow(&self) -> Result<ArrayRef, Misfit> {
-        let (mut texts, mut scratch) =
-            (StringBuilder::with_capacity(self.cells.len(), 8 * self.cells.len()), String::new());
-        for (row, (cell, text)) in self.cells.iter().zip(self.trimmed()).enumerate() {
-            let has_comma = self.spelling.decimal_comma && !matches!(cell, Cell::Literal(_));
-            let plain =
-                text.map(|text| respelled(text, self.to, has_comma, &mut scratch).ok_or_else(|| self.misfit(row)));
-            texts.append_option(plain.transpose()?);
-        }
-        let texts = texts.finish();
-        let values = cast(&texts, self.to)?;
-        let is_lost = |&row: &usize| texts.is_valid(row) && values.is_null(row);
-        let lost = (values.null_count() > texts.null_count()).then(|| (0..texts.len()).find(is_lost)).flatten();
-        lost.map_or(Ok(values), |row| Err(self.misfit(row)))
-    }
-}
-
-fn respelled<'a>(text: &'a str, to: &DataType, has_comma: bool, plain: &'a mut String) -> Option<&'a str> {
+pub fn convert_nested(cells: &[Cell], to: &DataType, spelling: &Spelling) -> Result<ArrayRef, Misfit> {
+    let spelling = &spelling.for_parts();
     match to {
-        _ if to.is_floating() && is_not_finite(text) => Some(text),
-        _ if to.is_floating() => {
-            respell(text, has_comma, plain).then_some(())?;
-            let may_overflow = plain.len() > 38 || plain.contains(['e', 'E']);
-            let is_finite = |plain: &str| match to {
-                DataType::Float64 => plain.parse().is_ok_and(f64::is_finite),
-                _ => plain.parse().is_ok_and(f32::is_finite),
-            };
-            (!may_overflow || is_finite(plain)).then_some(plain)
+        DataType::Struct(fields) => structs(parsed(cells, to, spelling, value::members)?, fields, spelling),
+        DataType::Map(entry, is_sorted) => {
+            maps(parsed(cells, to, spelling, value::members)?, entry, *is_sorted, spelling)
         }
-        _ if to.is_numeric() => {
-            respell(text, has_comma, plain).then_some(())?;
-            expand_exponent(plain)?;
-            let whole = plain
-                .split_once('.')
-                .filter(|(_, fraction)| to.is_integer() && fraction.bytes().all(|digit| digit == b'0'));
-            Some(whole.map_or(plain.as_str(), |(whole, _)| whole))
+        DataType::List(item)
+        | DataType::LargeList(item)
+        | DataType::FixedSizeList(item, _)
+        | DataType::ListView(item)
+        | DataType::LargeListView(item) => {
+            let (offsets, nulls, items) = flattened(parsed(cells, to, spelling, value::items)?);
+            let items = convert(&items, item.data_type(), spelling).map_err(|misfit| misfit.in_lists(&offsets))?;
+            let lists = ListArray::try_new(item.clone(), offsets, items, Some(nulls)).map_err(unplaced)?;
+            checked_cast(&(Arc::new(lists) as ArrayRef), to)
         }
-        DataType::Time32(_) | DataType::Time64(_) => {
-            *plain = parse_time(text)?.to_string();
-            Some(plain)
-        }
-        _ => Some(text),
+        _ => Err(Misfit(0, format!("a {to} cannot be read from text"))),
     }
+}
+
+fn parsed<'a, T>(
+    cells: &'a [Cell],
+    to: &DataType,
+    spelling: &Spelling,
+    parse: fn(&'a str) -> serde_json::Result<T>,
+) -> Result<Vec<Option<T>>, Misfit> {
+    let one = |(row, cell): (usize, &'a Cell)| {
+        let text = cell.text().filter(|text| !cell.is_null(spelling.null.as_deref()) && !is_null_word(text.trim()));
+        text.map(|text| parse(text).map_err(|_| not_a(row, text, to))).transpose()
+    };
+    cells.iter().enumerate().map(one).collect()
+}
+
+fn flattened<T>(lists: Vec<Option<Vec<T>>>) -> (OffsetBuffer<i32>, NullBuffer, Vec<T>) {
+    let offsets = OffsetBuffer::from_lengths(lists.iter().map(|list| list.as_ref().map_or(0, Vec::len)));
+    (offsets, lists.iter().map(Option::is_some).collect(), lists.into_iter().flatten().flatten().collect())
+}
+
+fn structs(objects: Vec<Option<Members>>, fields: &Fields, spelling: &Spelling) -> Result<ArrayRef, Misfit> {
+    let (finder, count, nulls) = (Finder::of(fields), objects.len(), objects.iter().map(Option::is_some).collect());
+    let mut given: Vec<Vec<(usize, Cell)>> = vec![Vec::new(); fields.len()];
+    for (row, members) in objects.into_iter().enumerate() {
+        for (key, cell) in members.into_iter().flatten() {
+            match finder.find(&key) {
+                Some(place) if given[place].last().is_some_and(|(last, _)| *last == row) => {
+                    return Err(Misfit(row, format!("it has the key '{}' twice", excerpt(&key))));
+                }
+                Some(place) => given[place].push((row, cell)),
+                None if spelling.ignores_extra_fields => {}
+                None => return Err(Misfit(row, no_place_for(&format!("its key '{}'", excerpt(&key)), fields))),
+            }
+        }
+    }
+    let column = |(field, given): (&FieldRef, Vec<(usize, Cell)>)| {
+        let mut cells = vec![Cell::Null; count];
+        given.into_iter().for_each(|(row, cell)| cells[row] = cell);
+        convert(&cells, field.data_type(), spelling).map_err(|misfit| misfit.in_field(field.name()))
+    };
+    let columns = fields.iter().zip(given).map(column).collect::<Result<_, _>>()?;
+    Ok(Arc::new(StructArray::try_new_with_length(fields.clone(), columns, Some(nulls), count).map_err(unplaced)?))
+}
+
+fn maps(
+    objects: Vec<Option<Members>>,
+    entry: &FieldRef,
+    is_sorted: bool,
+    spelling: &Spelling,
+) -> Result<ArrayRef, Misfit> {
+    let DataType::Struct(fields) = entry.data_type() else { return Err(Misfit(0, "its type is malformed".into())) };
+    let (offsets, nulls, pairs) = flattened(objects);
+    let (keys, values): (Vec<_>, Vec<_>) = pairs.into_iter().map(|(key, value)| (Cell::Quoted(key), value)).unzip();
+    let columns = fields.iter().zip([keys, values]).map(|(field, cells)| convert(&cells, field.data_type(), spelling));
+    let columns = columns.collect::<Result<_, _>>().map_err(|misfit| misfit.in_lists(&offsets))?;
+    let entries = StructArray::try_new(fields.clone(), columns, None).map_err(unplaced)?;
+    Ok(Arc::new(MapArray::try_new(entry.clone(), offsets, entries, Some(nulls), is_sorted).map_err(unplaced)?))
+}
+
+fn unplaced(cause: ArrowError) -> Misfit {
+    cause.into()
 }

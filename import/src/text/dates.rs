@@ -3,27 +3,7 @@
 use chrono::{Datelike, FixedOffset, Month, NaiveDate, NaiveTime};
 
 use super::plain::{plain_date, plain_time};
-
-/// It matters only to dates like 03/04/2025 and 25/03/04.
-#[derive(Clone, Copy, PartialEq)]
-#[allow(clippy::enum_variant_names)]
-pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
-    YearFirst,
-}
-
-impl DateOrder {
-    pub const ALL: [Self; 3] = [Self::DayFirst, Self::MonthFirst, Self::YearFirst];
-
-    pub fn name(self) -> &'static str {
-        ["dmy", "mdy", "ymd"][self as usize]
-    }
-
-    pub fn first_part(self) -> &'static str {
-        ["day", "month", "year"][self as usize]
-    }
-}
+use crate::options::DateOrder;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Moment {

@@ -2,15 +2,17 @@
 
 use std::ops::BitOrAssign;
 
+use Trait::*;
 use chrono::Timelike;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 
-use super::convert::{Spelling, from_hex};
-use super::dates::{DateOrder, has_short_year, may_be_code, parse_moment};
+use super::dates::{has_short_year, may_be_code, parse_moment};
 use super::numbers::{is_code, is_not_finite, may_be_list, respell};
 use super::plain::{PlainNumber, plain_date};
 use super::readings::{Readings, Verdict, Witness};
+use super::scalars::{Spelling, from_hex};
 use crate::cell::{Cell, is_null_word};
+use crate::options::DateOrder;
 use crate::{Options, Result};
 
 /// A DOUBLE tells apart no more digits than this.
@@ -48,7 +50,6 @@ enum Trait {
     ShortYears,
     PossibleCodes,
 }
-use Trait::*;
 
 #[derive(Clone, Copy, Default)]
 struct Traits(u32);

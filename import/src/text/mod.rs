@@ -3,17 +3,19 @@
 mod convert;
 mod dates;
 mod evidence;
-mod nested;
 mod numbers;
 mod plain;
 mod readings;
+mod scalars;
 mod shape;
 mod ticks;
 
-pub use convert::{Spelling, convert};
-pub use dates::DateOrder;
+pub use convert::convert;
 pub use evidence::Context;
+pub use scalars::Spelling;
 pub use shape::Shape;
+
+use crate::options::DateOrder;
 
 pub fn is_number_or_date(text: &str) -> bool {
     let text = text.trim();

@@ -19,6 +19,7 @@ pub fn arrange_until_sane(plan: Plan, check: Stock) -> Result<Plan> {
     let arranged = arrange_where_needed(plan)?;
     match check(arranged.clone()) {
         // The check does not recognize some keys, such as `f(t) < t`, even straight after their sort.
+        // DataFusion tells that from its other complaints by its words alone.
         Err(error) if error.to_string().contains("does not satisfy order requirements") => Ok(arranged),
         checked => checked,
     }

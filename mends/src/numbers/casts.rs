@@ -16,7 +16,7 @@ use datafusion::logical_expr::{Cast, ColumnarValue, Expr, ExprSchemable, TryCast
 use merged_index_storage::widens_losslessly;
 
 use super::decimal_text::Exact;
-use super::literals::digits;
+use super::decimals::digits;
 use crate::functions::{Function, on_arrays};
 use crate::plans::Rewritten;
 

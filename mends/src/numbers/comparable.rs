@@ -17,7 +17,6 @@ use datafusion::logical_expr::{
 };
 use merged_index_storage::with_one_nan;
 
-use super::typing::is_comparison;
 use crate::functions::{Function, on_arrays};
 use crate::plans::{aggregate, columns_of, expressions_of, map_named, named, project, unaliased, visible_columns};
 use crate::scope::is_stored;
@@ -85,7 +84,7 @@ pub fn compare_by_value(node: LogicalPlan) -> Result<LogicalPlan> {
     }
     let schema = visible_columns(&node)?;
     let inputs: Vec<_> = node.inputs().into_iter().cloned().collect();
-    let place = Place { schema: &schema, inputs: &inputs };
+    let place = Site { schema: &schema, inputs: &inputs };
     let mut node =
         map_named(node, |expression| expression.transform_up(|part| place.mend(part).map(Transformed::yes)))?.data;
     match &mut node {
@@ -107,12 +106,12 @@ pub fn compare_by_value(node: LogicalPlan) -> Result<LogicalPlan> {
     Ok(node)
 }
 
-struct Place<'a> {
+struct Site<'a> {
     schema: &'a DFSchema,
     inputs: &'a [LogicalPlan],
 }
 
-impl Place<'_> {
+impl Site<'_> {
     fn mend(&self, mut part: Expr) -> Result<Expr> {
         match &mut part {
             Expr::BinaryExpr(call) if is_comparison(call.op) => {
@@ -269,4 +268,9 @@ fn is_stored_value(value: &Expr, input: &LogicalPlan) -> bool {
         }
         _ => false,
     }
+}
+
+pub(super) fn is_comparison(operator: Operator) -> bool {
+    use Operator::*;
+    matches!(operator, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom)
 }

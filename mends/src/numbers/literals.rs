@@ -1,7 +1,7 @@
 //! A literal with a point is a DOUBLE, and loses digits on its way to a decimal
 //! (apache/datafusion#4035). Where it meets a decimal, it is read as one.
 
-use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::{
     BinaryExpr, Case, ColumnarValue, Expr, ExprSchemable, Operator, binary_expr, cast, lit,
@@ -9,6 +9,7 @@ use datafusion::logical_expr::{
 
 use super::casts::Convert;
 use super::decimal_text::Exact;
+use super::decimals::{common_decimal, decimal_with, digits};
 use crate::functions::Function;
 
 /// Whether a DOUBLE would lose digits of this number in a statement.
@@ -81,38 +82,6 @@ pub(super) fn exact(expression: &Expr, schema: &DFSchema) -> Option<Expr> {
             _ => None,
         },
     }
-}
-
-/// The digits that a type has before and after the point.
-pub(super) fn digits(kind: &DataType) -> Option<(i32, i32)> {
-    use DataType::*;
-    Some(match kind {
-        Null => (0, 0),
-        Int8 | UInt8 => (3, 0),
-        Int16 | UInt16 => (5, 0),
-        Int32 | UInt32 => (10, 0),
-        Int64 => (19, 0),
-        UInt64 => (20, 0),
-        Decimal32(all, after) | Decimal64(all, after) | Decimal128(all, after) | Decimal256(all, after) => {
-            (i32::from(*all) - i32::from(*after), i32::from(*after))
-        }
-        _ => return None,
-    })
-}
-
-pub(super) fn decimal_with(before: i32, after: i32) -> DataType {
-    let all = (before + after).clamp(1, DECIMAL256_MAX_PRECISION.into()) as u8;
-    if all <= DECIMAL128_MAX_PRECISION {
-        DataType::Decimal128(all, after as i8)
-    } else {
-        DataType::Decimal256(all, after as i8)
-    }
-}
-
-/// A type that holds the values of all these.
-pub(super) fn common_decimal(kinds: &[DataType]) -> Option<DataType> {
-    let widest = |(before, after): (i32, i32), kind| digits(kind).map(|own| (before.max(own.0), after.max(own.1)));
-    kinds.iter().try_fold((0, 0), widest).map(|(before, after)| decimal_with(before, after))
 }
 
 /// Both operands get one width. It is 256 bits if the fraction would leave 128 too few whole digits.

@@ -4,6 +4,7 @@ mod arithmetic;
 mod casts;
 mod comparable;
 mod decimal_text;
+mod decimals;
 mod inserts;
 mod literals;
 mod small_decimals;

@@ -33,7 +33,7 @@ fn comparison(converted: &Expr, operator: Operator, constant: &Expr, schema: &DF
     let constant = match operator {
         Operator::Lt | Operator::GtEq => above,
         Operator::LtEq | Operator::Gt => below,
-        _ if below == above && super::typing::is_comparison(operator) => below,
+        _ if below == above && super::comparable::is_comparison(operator) => below,
         _ => return None,
     };
     Some(binary_expr(timestamp.clone(), operator, constant))

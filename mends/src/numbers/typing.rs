@@ -14,10 +14,10 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 
+use super::comparable::is_comparison;
+use super::decimals::{common_decimal, decimal_with, digits};
 use super::inserts::cast_at_source;
-use super::literals::{
-    common_decimal, decimal_arithmetic, decimal_literal, decimal_with, digits, exact, exact_quotient, nearest_quotient,
-};
+use super::literals::{decimal_arithmetic, decimal_literal, exact, exact_quotient, nearest_quotient};
 use crate::patterns::mend_pattern;
 use crate::plans::{Rewritten, map_named, types_of, unaliased, visible_columns, with_types};
 use crate::rows::compare_rows;
@@ -108,11 +108,6 @@ fn mend(mut part: Expr, schema: &DFSchema) -> Rewritten<Expr> {
         _ => return Ok(Transformed::no(part)),
     }
     Ok(Transformed::yes(part))
-}
-
-pub(super) fn is_comparison(operator: Operator) -> bool {
-    use Operator::*;
-    matches!(operator, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom)
 }
 
 fn is_narrow(kind: &DataType) -> bool {

@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 };
 use merged_index_storage::widens_losslessly;
 
-use super::Unnester;
+use super::names::Unnester;
 use crate::plans::{
     aggregate, any_node, any_part, columns_of, expressions_of, filter, join, map_named, named, node_has, project,
     replace,

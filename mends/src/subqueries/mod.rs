@@ -6,6 +6,7 @@
 
 mod domain;
 mod flatten;
+mod names;
 mod outer;
 mod predicates;
 mod scalar;
@@ -14,23 +15,20 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{
-    Column, DFSchema, FunctionalDependencies, JoinType, Result, Spans, TableReference, not_impl_err,
-};
+use datafusion::common::{DFSchema, FunctionalDependencies, JoinType, Result, Spans, not_impl_err};
 use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, LogicalPlanBuilder, Projection, Subquery, Union, Values};
+
+use names::{Unnester, first_free_number};
+use outer::{Outer, is_subquery};
+pub use predicates::ROW_ALIAS;
+pub use scalar::OnlyRow;
 
 use crate::plans::{
     Rewritten, any_node, any_part, columns_of, expressions_of, filter, join, lateral_input, map_named, named, node_has,
     project,
 };
-use outer::Outer;
-pub use predicates::ROW_ALIAS;
-pub use scalar::OnlyRow;
-
-const ALIAS: &str = "__subquery_";
-const SECOND_NAME: &str = "__copy_";
 
 pub fn unnest(plan: LogicalPlan, options: &ConfigOptions) -> Result<LogicalPlan> {
     if !any_node(&plan, |node| matches!(node, LogicalPlan::Subquery(_))) {
@@ -70,42 +68,7 @@ pub fn mark_lateral(item: LogicalPlan) -> Result<LogicalPlan> {
     Ok(LogicalPlan::Subquery(Subquery { subquery: Arc::new(item), outer_ref_columns: Vec::new(), spans: Spans::new() }))
 }
 
-/// A view has been through here before, and its names must not be used again.
-fn first_free_number(plan: &LogicalPlan) -> usize {
-    let mut highest = 0;
-    any_node(plan, |node| {
-        if let LogicalPlan::SubqueryAlias(alias) = node {
-            highest = highest.max(alias.alias.table().strip_prefix(ALIAS).and_then(|n| n.parse().ok()).unwrap_or(0));
-        }
-        false
-    });
-    highest + 1
-}
-
-struct Unnester {
-    next: Cell<usize>,
-    /// Whether the host can run an uncorrelated scalar subquery by itself. Ballista cannot.
-    runs_scalars: bool,
-}
-
 impl Unnester {
-    fn number(&self) -> usize {
-        self.next.replace(self.next.get() + 1)
-    }
-
-    fn fresh_column(&self) -> Column {
-        Column::new_unqualified(format!("__column_{}", self.number()))
-    }
-
-    /// A name that still says, in a plan, which column it stands for.
-    fn second_name(&self, column: &Column) -> Column {
-        Column::new_unqualified(format!("{}{SECOND_NAME}{}", first_name(column), self.number()))
-    }
-
-    fn fresh_alias(&self) -> TableReference {
-        TableReference::bare(format!("{ALIAS}{}", self.number()))
-    }
-
     fn unnest_node(&self, node: LogicalPlan) -> Rewritten<LogicalPlan> {
         if let LogicalPlan::Join(lateral) = &node
             && let Some(right) = lateral_input(&lateral.right)
@@ -197,12 +160,4 @@ impl Unnester {
         }
         Union::try_new_with_loose_types(rows).map(LogicalPlan::Union)
     }
-}
-
-fn first_name(column: &Column) -> &str {
-    column.name.split(SECOND_NAME).next().unwrap_or_default()
-}
-
-fn is_subquery(expression: &Expr) -> bool {
-    matches!(expression, Expr::ScalarSubquery(_) | Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_))
 }

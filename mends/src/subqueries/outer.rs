@@ -8,7 +8,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, Subquery
 
 use super::domain::domain;
 use super::flatten::{Flat, Flattener, outer_columns};
-use super::{Unnester, first_name, is_subquery};
+use super::names::{Unnester, first_name};
 use crate::plans::{any_part, join, named, project, replace};
 
 pub(super) struct Outer<'a> {
@@ -134,4 +134,8 @@ impl<'a> Outer<'a> {
         self.rows = join(std::mem::take(&mut self.rows), kind, side.rows, conditions)?;
         Ok(())
     }
+}
+
+pub(super) fn is_subquery(expression: &Expr) -> bool {
+    matches!(expression, Expr::ScalarSubquery(_) | Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_))
 }

@@ -12,8 +12,8 @@ use datafusion::sql::sqlparser::ast::{
     VisitMut, VisitorMut,
 };
 
+use super::building::{Flow, call, flow, name_of, result, template};
 use super::operands::{release_connectives, take};
-use super::{Flow, call, flow, name_of, result, template};
 use crate::functions::Function as _;
 use crate::numbers::{LongLiteral, needs_every_digit};
 use crate::subqueries::ROW_ALIAS;

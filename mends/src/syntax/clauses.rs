@@ -10,9 +10,9 @@ use datafusion::sql::sqlparser::ast::{
     VisitorMut, WindowSpec, WindowType,
 };
 
+use super::building::{Flow, flow, name_of, result};
 use super::frames::with_default_frame;
 use super::from_scope::{JoinKind, parts_of};
-use super::{Flow, flow, name_of, result};
 
 /// What the later mends need to know of the statement.
 #[derive(Default)]

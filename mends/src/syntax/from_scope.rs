@@ -3,7 +3,7 @@
 use datafusion::common::{Result, not_impl_err, plan_err};
 use datafusion::sql::sqlparser::ast::{BinaryOperator, Expr, Ident, Join, JoinConstraint, JoinOperator};
 
-use super::call;
+use super::building::call;
 
 /// The columns of a table or query. One that has no plain name, or any number that are unknown, is `None`.
 pub(super) type Names = Vec<Option<String>>;

@@ -1,5 +1,6 @@
 //! Mends for what the SQL planner misreads. No plan shows these faults, so the statement is mended first.
 
+mod building;
 mod calls;
 mod clauses;
 mod frames;
@@ -9,21 +10,16 @@ mod operands;
 mod select_list;
 mod using;
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::Result;
 use datafusion::config::ConfigOptions;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
-use datafusion::sql::sqlparser::ast::{self, Query, VisitMut};
-use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::ast::{self, VisitMut};
 
 use crate::analysis::with_final_types;
-
-type Flow = ControlFlow<DataFusionError>;
 
 /// Plans a statement. The functions that the mends call are added to `state`.
 pub async fn plan_statement(state: &mut SessionState, mut statement: Statement) -> Result<LogicalPlan> {
@@ -97,54 +93,4 @@ async fn mend(state: &mut SessionState, node: &mut impl VisitMut) -> Result<clau
         using::spell_out_using(state, node).await?;
     }
     Ok(found)
-}
-
-fn flow(result: Result<()>) -> Flow {
-    result.map_or_else(ControlFlow::Break, ControlFlow::Continue)
-}
-
-fn result(flow: Flow) -> Result<()> {
-    flow.break_value().map_or(Ok(()), Err)
-}
-
-/// For fixed text alone. Users' parts are put into the tree.
-fn template(query: &str) -> Result<Box<Query>> {
-    Ok(Parser::new(&GenericDialect).try_with_sql(query)?.parse_query()?)
-}
-
-/// `SELECT * FROM item`.
-fn all_of(item: ast::TableWithJoins) -> Result<Box<Query>> {
-    let mut query = template("SELECT * FROM item")?;
-    if let ast::SetExpr::Select(select) = &mut *query.body {
-        select.from = vec![item];
-    }
-    Ok(query)
-}
-
-fn call(name: &str, arguments: Vec<ast::Expr>) -> ast::Expr {
-    let args =
-        arguments.into_iter().map(|value| ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(value))).collect();
-    ast::Expr::Function(ast::Function {
-        name: ast::Ident::new(name).into(),
-        uses_odbc_syntax: false,
-        parameters: ast::FunctionArguments::None,
-        args: ast::FunctionArguments::List(ast::FunctionArgumentList {
-            duplicate_treatment: None,
-            args,
-            clauses: Vec::new(),
-        }),
-        filter: None,
-        null_treatment: None,
-        over: None,
-        within_group: Vec::new(),
-    })
-}
-
-fn name_of(state: &SessionState, identifier: &ast::Ident) -> String {
-    let folds = state.config_options().sql_parser.enable_ident_normalization && identifier.quote_style.is_none();
-    if folds { identifier.value.to_ascii_lowercase() } else { identifier.value.clone() }
-}
-
-async fn plan_query(state: &SessionState, query: Box<Query>) -> Result<LogicalPlan> {
-    state.statement_to_plan(Statement::Statement(Box::new(ast::Statement::Query(query)))).await
 }

@@ -11,7 +11,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{Query, SetExpr, Statement, Visit, Visitor};
 
-use super::{plan_query, template};
+use super::building::{plan_query, template};
 
 const SOURCE: &str = "__source";
 

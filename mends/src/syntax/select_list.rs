@@ -11,8 +11,8 @@ use datafusion::sql::sqlparser::ast::{
     WildcardAdditionalOptions,
 };
 
+use super::building::name_of;
 use super::from_scope::{Item, Names, Role, Scope, quoted};
-use super::name_of;
 
 /// A bare `id` cannot stand beside `a.id` in a plan, so a key's column gets this qualifier.
 const KEYS: &str = "__key";

@@ -12,10 +12,10 @@ use datafusion::sql::sqlparser::ast::{
     TableWithJoins, Value, VisitMut, VisitorMut,
 };
 
+use super::building::{Flow, all_of, flow, name_of, plan_query, result};
 use super::clauses::mend_clauses;
 use super::from_scope::{JoinKind, Names, Role, Scope, parts_of};
 use super::select_list::{KeyNames, Outputs, spell_out_list};
-use super::{Flow, all_of, flow, name_of, plan_query, result};
 
 pub(super) async fn spell_out_using(state: &mut SessionState, node: &mut impl VisitMut) -> Result<()> {
     let mut items = PlainItems(HashMap::new());

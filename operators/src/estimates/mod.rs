@@ -1,8 +1,7 @@
 //! How many rows a plan is likely to give, and how many values its columns are likely to have.
 
-mod plan;
 mod read;
-mod sample;
+mod sampling;
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
@@ -10,14 +9,12 @@ use std::sync::{Arc, LazyLock};
 use datafusion::common::JoinType;
 use datafusion::physical_expr::utils::collect_columns;
 
-pub use plan::Estimator;
 pub use read::FETCH_COST;
-pub(crate) use sample::Sample;
 
 use crate::expressions::Expression;
 
 /// The share of rows that a condition is taken to pass, where nothing can be sampled.
-const UNSAMPLED_SHARE: f64 = 0.25;
+pub(crate) const UNSAMPLED_SHARE: f64 = 0.25;
 
 #[derive(Clone, Debug)]
 pub struct Estimate {
@@ -46,7 +43,7 @@ impl Spread {
     }
 
     /// How many of them are left in at most `rows` rows.
-    fn present(&self, rows: f64) -> f64 {
+    pub(crate) fn present(&self, rows: f64) -> f64 {
         self.domain().min(self.most).min(rows).max(1.0)
     }
 }

@@ -1,8 +1,9 @@
 //! What a read is likely to cost, and to yield.
 
 use crate::index_read::IndexRead;
-use crate::join::{Join, Kind, Node, Step};
+use crate::placed::Step;
 use crate::side::Side;
+use crate::tree::{Join, Kind, Node};
 
 /// Finding one row by its key costs about as much as scanning this many.
 pub const FETCH_COST: f64 = 100.0;
@@ -67,7 +68,7 @@ impl IndexRead {
 
     fn pairs_of(&self, join: &Join, [left, right]: [f64; 2]) -> f64 {
         let anchors = join.anchors.iter().map(|&side| &self.sides[side]);
-        let keys = anchors.map(|side| self.snapshot.distinct_prefixes(&side.place, &side.table, join.key.end));
+        let keys = anchors.map(|side| self.snapshot.distinct_prefixes(&side.placement, &side.table, join.key.end));
         left * right / (keys.fold(1.0, f64::max) * self.share()).max(1.0)
     }
 

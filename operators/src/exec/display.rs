@@ -7,7 +7,8 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType};
 use super::IndexExec;
 use crate::details::{Details, list, shown, sql, write_details};
 use crate::index_read::IndexRead;
-use crate::join::{Join, Step};
+use crate::placed::Step;
+use crate::tree::Join;
 
 impl<const JOINS: bool> DisplayAs for IndexExec<JOINS> {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
@@ -22,7 +23,7 @@ impl<const JOINS: bool> DisplayAs for IndexExec<JOINS> {
         for side in &read.sides {
             let name = |what: &str| if JOINS { format!("{}_{what}", side.table.name) } else { what.to_owned() };
             let sought = side.narrowed_levels(&side.domains).filter(|_| read.level_share < 1.0);
-            let sought = sought.filter_map(|(level, _)| side.place.member().columns_at(&side.table, level));
+            let sought = sought.filter_map(|(level, _)| side.placement.member().columns_at(&side.table, level));
             add(&name("seek_by"), list(sought.map(|columns| side.table.column_names(columns))));
             add(&name("filters"), list(side.early_filters.iter().chain(&side.late_filters).map(sql)));
             add(&name("fetched"), list(side.fetched.iter().map(|&column| side.table.column_name(column).to_owned())));
@@ -45,7 +46,7 @@ impl<const JOINS: bool> DisplayAs for IndexExec<JOINS> {
 fn of_join(read: &IndexRead, join: &Join) -> Details {
     let key = |input: usize, place: usize| {
         let side = &read.sides[join.anchors[input ^ usize::from(join.is_mirrored())]];
-        let column = read.index.key_columns(side.place.member, &side.table).find(|(own, _)| *own == place);
+        let column = read.index.key_columns(side.placement.member, &side.table).find(|(own, _)| *own == place);
         format!("{}.{}", side.table.name, column.map_or("", |(_, column)| side.table.column_name(column)))
     };
     let filters =

@@ -21,7 +21,7 @@ use super::{IndexExec, MergedIndexJoinExec, MergedIndexScanExec};
 use crate::Plan;
 use crate::expressions::Expression;
 use crate::grouping::Grouping;
-use crate::join::Step;
+use crate::placed::Step;
 
 /// The read that takes the place of `plan`, if that is the last stage of an aggregate, as it is first planned.
 pub fn group_in_read(plan: &Plan, partitions: usize, is_narrow: bool) -> Result<Option<Plan>> {
@@ -116,7 +116,7 @@ impl Output<'_> {
         let (read, mut ends) = (self.read, Vec::new());
         // The rows that an outer join pads have a NULL key wherever they are.
         for side in read.root.sides().filter(|&side| !read.root.may_pad(side)) {
-            let levels = read.sides[side].place.member().levels(&read.sides[side].table);
+            let levels = read.sides[side].placement.member().levels(&read.sides[side].table);
             let held = levels.filter(|(_, key)| key.iter().all(|&column| self.origins.contains(&Some((side, column)))));
             ends.extend(held.map(|(level, _)| read.index.level(level).end));
         }
@@ -126,8 +126,8 @@ impl Output<'_> {
     /// About how many groups there are.
     fn count(&self, level_end: usize) -> usize {
         let keys = |end| {
-            let sides = self.read.sides.iter().filter(|side| self.read.index.key_end(side.place.member) <= end);
-            sides.map(|side| self.read.snapshot.distinct_prefixes(&side.place, &side.table, end)).reduce(f64::max)
+            let sides = self.read.sides.iter().filter(|side| self.read.index.key_end(side.placement.member) <= end);
+            sides.map(|side| self.read.snapshot.distinct_prefixes(&side.placement, &side.table, end)).reduce(f64::max)
         };
         keys(level_end).unwrap_or(f64::MAX).min(self.read.estimated_rows()).ceil().max(1.0) as usize
     }

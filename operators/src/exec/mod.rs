@@ -3,9 +3,7 @@
 mod display;
 mod grouped;
 mod key_filters;
-mod metrics;
 mod order;
-mod pass;
 mod statistics;
 
 use std::sync::{Arc, OnceLock};
@@ -29,14 +27,13 @@ use merged_index_vectors::Rows;
 
 pub use grouped::group_in_read;
 pub use key_filters::with_key_filter;
-use metrics::ReadMetrics;
-use pass::Filters;
-pub(crate) use pass::Pass;
 
 use crate::Plan;
 use crate::batches::{RowStream, add_estimate, measured, to_batches};
 use crate::grouping::Grouping;
 use crate::index_read::IndexRead;
+use crate::join::{Filters, Pass};
+use crate::metrics::ReadMetrics;
 use crate::side::Expression;
 
 /// Joins members of a merged index in one scan, with no build phase.

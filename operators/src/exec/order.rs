@@ -14,8 +14,8 @@ use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, Sched
 use merged_index_storage::{ColumnId, KeyRange, Position, decode_key, ranges_between};
 
 use crate::index_read::IndexRead;
-use crate::join::Kind;
 use crate::side::{Expression, Side, stored_values};
+use crate::tree::Kind;
 
 const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };
 
@@ -61,15 +61,17 @@ impl Output<'_> {
     pub fn sort_columns(&self) -> Vec<Vec<Expression>> {
         let IndexRead { root, sides, .. } = self.read;
         let copies = |place: usize| {
-            let holders = root.sides().filter(|&side| sides[side].place.member().level == 0 && !root.may_pad(side));
-            holders.flat_map(|side| self.copies_of(side, sides[side].place.member().key[place])).collect()
+            let holders = root.sides().filter(|&side| sides[side].placement.member().level == 0 && !root.may_pad(side));
+            holders.flat_map(|side| self.copies_of(side, sides[side].placement.member().key[place])).collect()
         };
         let mut columns: Vec<_> = (0..self.sorted_columns()).map(copies).collect();
-        let Side { place, table, .. } = &sides[0];
-        if !self.is_grouped && place.member().level == 0 && root.path_to(0).all(|(join, _)| !join.kind.outputs_pairs())
+        let Side { placement, table, .. } = &sides[0];
+        if !self.is_grouped
+            && placement.member().level == 0
+            && root.path_to(0).all(|(join, _)| !join.kind.outputs_pairs())
         {
-            let key = place.index.key_columns(place.member, table).map(|(_, column)| column);
-            let rest = key.chain(place.member().identity(table)).skip(columns.len());
+            let key = placement.index.key_columns(placement.member, table).map(|(_, column)| column);
+            let rest = key.chain(placement.member().identity(table)).skip(columns.len());
             columns.extend(rest.map(|column| self.copies_of(0, column)));
         }
         columns

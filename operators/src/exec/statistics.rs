@@ -56,10 +56,10 @@ impl IndexRead {
         let (side, output) = self.root.origin(column)?;
         let side = &self.sides[side];
         let column = side.output_column(output).filter(|column| side.table.data_type(*column).is_integer())?;
-        let (least, greatest) = self.snapshot.span(&side.place, column)?;
-        let is_key = side.place.member().levels(&side.table).last().is_some_and(|(_, key)| key == [column]);
+        let (least, greatest) = self.snapshot.span(&side.placement, column)?;
+        let is_key = side.placement.member().levels(&side.table).last().is_some_and(|(_, key)| key == [column]);
         let span = greatest.abs_diff(least).saturating_add(1);
-        let values = if is_key { self.snapshot.key_count(&side.place)? as usize } else { rows.min(span as usize) };
+        let values = if is_key { self.snapshot.key_count(&side.placement)? as usize } else { rows.min(span as usize) };
         Some(ColumnStatistics { distinct_count: Precision::Inexact(values), ..ColumnStatistics::default() })
     }
 }

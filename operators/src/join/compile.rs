@@ -10,12 +10,14 @@ use datafusion::physical_expr::create_physical_expr;
 use merged_index_storage::{Catalog, Snapshot};
 use merged_index_vectors::Sieve;
 
-use super::{Join, JoinInput, JoinRequest, Kind, Node, PairFilter, Relation, Source, Step};
+use super::{JoinInput, JoinRequest, Relation};
 use crate::config::MergedIndexConfig;
 use crate::expressions::{compile, on_own_columns, position_or_push};
 use crate::index_read::IndexRead;
+use crate::placed::Step;
 use crate::side::Side;
 use crate::table_read::TableRead;
+use crate::tree::{ColumnOrigin, Join, Kind, Node, PairFilter};
 
 impl JoinRequest {
     pub fn plan(
@@ -50,7 +52,7 @@ impl Compiler<'_> {
             request
                 .source(column)
                 .map(&mut locate)
-                .map_or(Source::Mark, |(input, column)| Source::Input { input, column })
+                .map_or(ColumnOrigin::Mark, |(input, column)| ColumnOrigin::Input { input, column })
         };
         let output = projection.iter().map(source).collect();
         let null_aware = request.null_aware.map(|column| locate((0, column)).1);

@@ -6,10 +6,11 @@ use datafusion::common::Result;
 use merged_index_storage::{Chunk, ColumnId, in_vectors, mapped, repeat_indices};
 use merged_index_vectors::{RowNumbers, Rows, bits_at, gathered, set_rows};
 
-use super::window::group_bounds;
-use super::{Join, Kind, Node, Step};
+use super::groups::group_bounds;
 use crate::index_read::IndexRead;
+use crate::placed::Step;
 use crate::side::{Hint, Side};
+use crate::tree::{Join, Kind, Node};
 
 /// Testing a row costs about this share of following one.
 const TEST_COST: f64 = 0.25;
@@ -49,9 +50,11 @@ impl<'a> Descent<'a> {
             // A semi join with a table that has one row for each key is the same.
             let is_lookup = || match join.inputs[1] {
                 Node::Side(side) => {
-                    let Side { place, table, .. } = &read.sides[side];
+                    let Side { placement, table, .. } = &read.sides[side];
                     let is_key = |column: &ColumnId| {
-                        read.index.key_columns(place.member, table).any(|own| own.1 == *column && own.0 < join.key.end)
+                        read.index
+                            .key_columns(placement.member, table)
+                            .any(|own| own.1 == *column && own.0 < join.key.end)
                     };
                     !table.primary_key.is_empty() && table.primary_key.iter().all(is_key)
                 }

@@ -3,10 +3,11 @@
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use datafusion::common::Result;
-use merged_index_storage::{keys_with_rows, rows_of_keys};
+use merged_index_storage::{equal_runs, keys_with_rows, rows_of_keys};
 
-use super::output::RowPicker;
-use super::{Picks, Placed};
+use super::picks::{Picks, RowPicker};
+use crate::external;
+use crate::placed::Placed;
 
 /// Of rows that can have no partner.
 pub(super) const NO_GROUP: u32 = u32::MAX;
@@ -159,4 +160,11 @@ pub(super) fn without_nulls(columns: &[ArrayRef]) -> Option<BooleanBuffer> {
         .filter(|column| column.null_count() > 0)
         .fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.nulls()));
     nulls.map(NullBuffer::into_inner)
+}
+
+/// The offsets of the runs of keys that share a prefix. `None` if each key is a group.
+pub(super) type Bounds = Option<ScalarBuffer<u32>>;
+
+pub(super) fn group_bounds(keys: &[ArrayRef], prefix: usize) -> Result<Bounds> {
+    (prefix < keys.len()).then(|| equal_runs(&keys[..prefix]).map_err(external)).transpose()
 }

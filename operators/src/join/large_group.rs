@@ -16,10 +16,10 @@ use tokio::task::coop::consume_budget;
 use super::groups::{Groups, NO_GROUP, Runs, run_starts, without_nulls};
 use super::matching::Matching;
 use super::output::pair_limit;
-use super::stream::Focus;
-use super::{Join, Kind, Placed, Scope};
-use crate::exec::Pass;
+use super::pass::{Focus, Pass, Scope};
 use crate::external;
+use crate::placed::Placed;
+use crate::tree::{Join, Kind};
 
 const MAX_HELD_BYTES: usize = 1 << 20;
 

@@ -8,9 +8,9 @@ use datafusion::common::Result;
 use merged_index_vectors::Rows;
 
 use super::groups::Groups;
-use super::output::RowPicker;
 use super::pairs::{PairCursor, Pairs, of_left_join};
-use super::{Join, Kind, PairFilter};
+use super::picks::RowPicker;
+use crate::tree::{Join, Kind, PairFilter};
 
 pub(super) struct Matching<'a> {
     pub join: &'a Join,

@@ -8,15 +8,9 @@ use datafusion::common::Result;
 use futures::TryStreamExt;
 use merged_index_storage::{KeyRange, KeyRanges};
 
-use super::{Join, Placed, Scope};
-use crate::exec::Pass;
-
-/// Which rows may be in the list.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Doubt {
-    Nulls,
-    All,
-}
+use super::pass::{Doubt, Pass, Scope};
+use crate::placed::Placed;
+use crate::tree::Join;
 
 impl Pass {
     /// Of each such join, with the side that is its list.

@@ -1,41 +1,14 @@
 //! Forms the pairs of rows that share a key, from the groups' offsets alone.
 
-use std::borrow::Cow;
-
 use datafusion::arrow::buffer::BooleanBuffer;
 
 use super::groups::Groups;
+use super::picks::{NO_ROW, Picks};
 
-/// In a pair: the other row has no partner.
-pub(crate) const NO_ROW: u32 = u32::MAX;
 /// Small groups are written this many pairs at a time, with no branch on their size.
 const STRIDE: usize = 8;
 /// With under one row in this many groups on a side, the empty groups are skipped, not walked.
 const SPARSE: usize = 4;
-
-/// An input's row in each pair.
-#[derive(Clone)]
-pub(crate) enum Picks {
-    /// Each of this many rows once, in order.
-    All(usize),
-    Rows(Vec<u32>),
-}
-
-impl Picks {
-    pub fn len(&self) -> usize {
-        match self {
-            Self::All(count) => *count,
-            Self::Rows(rows) => rows.len(),
-        }
-    }
-
-    pub(super) fn to_rows(&self) -> Cow<'_, [u32]> {
-        match self {
-            Self::All(count) => (0..*count as u32).collect(),
-            Self::Rows(rows) => Cow::Borrowed(rows),
-        }
-    }
-}
 
 /// In the order of the left rows.
 pub(super) struct Pairs {

@@ -7,8 +7,8 @@ use datafusion::common::{DFSchemaRef, JoinType};
 use datafusion::logical_expr::{Cast, Expr, TryCast};
 use merged_index_storage::{ColumnId, Index, Placement, Table, widens_losslessly};
 
-use super::Kind;
 use crate::table_read::{TableRead, column_named};
+use crate::tree::Kind;
 
 #[derive(Clone, Debug)]
 pub struct JoinRequest {
@@ -48,7 +48,7 @@ pub enum Relation {
 impl JoinRequest {
     pub fn index(&self) -> &Arc<Index> {
         match &self.inputs[0].relation {
-            Relation::Member(place, _) => &place.index,
+            Relation::Member(placement, _) => &placement.index,
             Relation::Join(join) => join.index(),
         }
     }
@@ -76,8 +76,8 @@ impl JoinRequest {
 }
 
 impl JoinInput {
-    pub fn of_member(place: Placement, TableRead { table, filters, columns }: TableRead) -> Self {
-        Self { relation: Relation::Member(place, table), filters, columns }
+    pub fn of_member(placement: Placement, TableRead { table, filters, columns }: TableRead) -> Self {
+        Self { relation: Relation::Member(placement, table), filters, columns }
     }
 
     pub fn tables(&self) -> Vec<(&Placement, TableRead)> {

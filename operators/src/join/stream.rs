@@ -6,46 +6,19 @@ use async_stream::try_stream;
 use datafusion::common::Result;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use merged_index_storage::{Chunk, KeyRange, KeyRanges, MemberRows, Position, Selection, Window};
+use merged_index_storage::{Chunk, KeyRange, MemberRows, Selection, Window};
+use merged_index_vectors::Rows;
 
 use super::descent::Descent;
+use super::groups::group_bounds;
 use super::large_group::LargeGroup;
 use super::matching::Matching;
 use super::output::pair_limit;
-use super::placed::Sides;
-use super::window::{HELD_BATCHES, WindowJoin, group_bounds};
-use super::{Doubt, Join, Node, Placed};
-use crate::exec::Pass;
-
-pub(crate) enum Piece {
-    Rows(Placed),
-    /// In an ascending read, all the rows of the keys before this place have come.
-    Passed(Position),
-}
-
-/// Which of a node's rows are asked for.
-#[derive(Clone)]
-pub(crate) struct Scope {
-    /// They cut none of its groups.
-    pub(super) ranges: KeyRanges,
-    /// Those whose places are needed.
-    pub(super) wanted: Sides,
-    pub(super) foci: Vec<Focus>,
-}
-
-/// Says that rows are of use only if their row of `side` is in `ranges`, which cut no group of `prefix` columns.
-#[derive(Clone)]
-pub(super) struct Focus {
-    pub side: usize,
-    pub prefix: usize,
-    pub ranges: KeyRanges,
-}
-
-impl Scope {
-    pub fn of(ranges: KeyRanges) -> Self {
-        Self { ranges, wanted: 0, foci: Vec::new() }
-    }
-}
+use super::pass::{Doubt, Pass, Piece, Scope};
+use super::window::{HELD_BATCHES, WindowJoin};
+use crate::grouping::{Grouping, OpenGroups};
+use crate::placed::Placed;
+use crate::tree::{Join, Node};
 
 impl Pass {
     pub fn pieces<'a>(&'a self, node: &'a Node, mut scope: Scope) -> BoxStream<'a, Result<Piece>> {
@@ -143,6 +116,30 @@ impl Pass {
         let group = LargeGroup::of(join, &chunk.keys, chunk.key_count() - 1)?;
         let KeyRange { start, end } = &group.range;
         Ok(if self.descending { start < far_end } else { far_end < end }.then_some(group))
+    }
+
+    /// No batch is empty.
+    pub(crate) fn into_rows(mut self, grouping: Option<Arc<Grouping>>) -> impl Stream<Item = Result<Rows>> + Send {
+        try_stream! {
+            self.level_ranges = self.look_up_levels().await?;
+            self.doubts = self.find_doubts().await?;
+            let memory = || self.memory.new_empty();
+            let mut groups = grouping.map(|grouping| OpenGroups::new(grouping, self.batch_size, memory())).transpose()?;
+            for await piece in self.pieces(&self.read.root, Scope::of(self.ranges.clone())) {
+                let output = match (piece?, &mut groups) {
+                    (Piece::Rows(rows), Some(groups)) => groups.add(rows).map(|()| None)?,
+                    (Piece::Passed(position), Some(groups)) => groups.pass(&position)?,
+                    (Piece::Rows(rows), None) if rows.len() > 0 => Some(rows.batch),
+                    (_, None) => None,
+                };
+                if let Some(rows) = output {
+                    yield rows;
+                }
+            }
+            if let Some(rows) = groups.as_mut().map(OpenGroups::take).transpose()?.flatten() {
+                yield rows;
+            }
+        }
     }
 }
 

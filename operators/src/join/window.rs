@@ -9,26 +9,19 @@ use datafusion::common::Result;
 use futures::future::BoxFuture;
 use merged_index_storage::{Chunk, MemberRows, equal_runs, repeat_indices, rows_of_keys};
 
-use super::groups::{Groups, NO_GROUP, Runs, without_nulls};
+use super::groups::{Bounds, Groups, NO_GROUP, Runs, group_bounds, without_nulls};
 use super::matching::Matching;
 use super::output::pair_limit;
-use super::placed::Sides;
-use super::{Join, Node, Placed};
-use crate::exec::Pass;
+use super::pass::Pass;
 use crate::external;
+use crate::placed::{Placed, Sides};
 use crate::side::Hint;
+use crate::tree::{Join, Node};
 
 /// One input is cut to the other's keys first if these are fewer than one in this many.
 const SPARSE: usize = 4;
 /// A join beneath another may hold this many batches, or as many rows as its inputs have.
 pub(super) const HELD_BATCHES: usize = 4;
-
-/// The offsets of the runs of keys that share a prefix. `None` if each key is a group.
-pub(super) type Bounds = Option<ScalarBuffer<u32>>;
-
-pub(super) fn group_bounds(keys: &[ArrayRef], prefix: usize) -> Result<Bounds> {
-    (prefix < keys.len()).then(|| equal_runs(&keys[..prefix]).map_err(external)).transpose()
-}
 
 pub(super) struct WindowJoin<'a> {
     pass: &'a Pass,

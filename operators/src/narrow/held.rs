@@ -4,19 +4,23 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, JoinType, Result};
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder};
 use futures::TryStreamExt;
 use futures::future::try_join_all;
-use merged_index_vectors::{Formula, JoinTable, Rows, mask_of};
+use merged_index_vectors::{Formula, JoinTable, Rows, Sieve, mask_of};
 
-use super::join::Terms;
-use super::rows_of;
 use crate::Plan;
+use crate::batches::RowStream;
+use crate::key_filter::KeyFilter;
+
+/// Runs one partition of an input.
+pub(super) type RowsOf = fn(&Plan, usize, &Arc<TaskContext>) -> Result<RowStream>;
 
 pub(super) struct Held {
     pub rows: Rows,
@@ -39,6 +43,7 @@ impl Held {
         let memory = MemoryConsumer::new("HashJoinInput").register(context.memory_pool());
         let collect = |partition: usize| {
             let (input, context, memory) = (input.clone(), context.clone(), memory.new_empty());
+            let rows_of = terms.rows_of;
             let task = SpawnedTask::spawn(async move {
                 let (mut stream, mut parts) = (rows_of(&input, partition, &context)?, Vec::new());
                 while let Some(rows) = stream.try_next().await? {
@@ -86,4 +91,18 @@ impl Held {
             mask_of(&marks, |mark| mark)
         })
     }
+}
+
+#[derive(Debug)]
+pub(super) struct Terms {
+    pub rows_of: RowsOf,
+    pub join_type: JoinType,
+    /// Of each input.
+    pub keys: [Vec<Formula>; 2],
+    /// The rest of the condition, with the input and the column of each column that it is over.
+    pub filter: Option<(Sieve, Vec<(usize, usize)>)>,
+    pub projection: Option<Arc<[usize]>>,
+    pub right_schema: SchemaRef,
+    /// For each key.
+    pub key_filters: Vec<Option<Arc<KeyFilter>>>,
 }

@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use async_stream::try_stream;
 use datafusion::arrow::array::{ArrayRef, BooleanArray};
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::JoinType::{self, *};
+use datafusion::common::JoinType::*;
 use datafusion::common::{DataFusionError, JoinSide, NullEquality, Result, SharedResult};
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlanProperties;
@@ -18,8 +17,7 @@ use futures::{FutureExt, Stream, TryFutureExt};
 use merged_index_vectors::{Formula, JoinTable, Matches, Rows, Sieve, Vector, mask_of};
 use tokio::task::coop::consume_budget;
 
-use super::held::Held;
-use super::rows_of;
+use super::held::{Held, RowsOf, Terms};
 use crate::Plan;
 use crate::batches::{RowStream, coalesced};
 use crate::key_filter::KeyFilter;
@@ -34,19 +32,6 @@ pub(super) struct HashJoin {
     run: Arc<Mutex<Option<Run>>>,
 }
 
-#[derive(Debug)]
-pub(super) struct Terms {
-    join_type: JoinType,
-    /// Of each input.
-    pub keys: [Vec<Formula>; 2],
-    /// The rest of the condition, with the input and the column of each column that it is over.
-    filter: Option<(Sieve, Vec<(usize, usize)>)>,
-    projection: Option<Arc<[usize]>>,
-    right_schema: SchemaRef,
-    /// For each key.
-    pub key_filters: Vec<Option<Arc<KeyFilter>>>,
-}
-
 impl HashJoin {
     pub fn takes(join: &HashJoinExec) -> bool {
         let (left, right) = (join.left.schema(), join.right.schema());
@@ -58,7 +43,7 @@ impl HashJoin {
         !join.null_aware && join.null_equality == NullEquality::NullEqualsNothing && join.on.iter().all(is_plain)
     }
 
-    pub fn new(join: &HashJoinExec, key_filters: Vec<Option<Arc<KeyFilter>>>) -> Result<Option<Self>> {
+    pub fn new(join: &HashJoinExec, key_filters: Vec<Option<Arc<KeyFilter>>>, rows_of: RowsOf) -> Result<Option<Self>> {
         if !Self::takes(join) || join.mode != PartitionMode::CollectLeft {
             return Ok(None);
         }
@@ -71,6 +56,7 @@ impl HashJoin {
                 .map(|sieve| (sieve, columns.collect()))
         });
         let terms = Terms {
+            rows_of,
             join_type: join.join_type,
             keys: [Formula::of_each(&left, &join.left.schema(), true)?, Formula::of_each(&right, &right_schema, true)?],
             filter: filter.transpose()?,
@@ -119,7 +105,7 @@ impl HashJoin {
             let (held, size) = (held.await.map_err(DataFusionError::Shared)?, context.session_config().batch_size());
             // The right input starts only now, so that its reads find the key filters filled.
             if !held.rows.is_empty() || matches!(terms.join_type, Right | Full | RightAnti | RightMark) {
-                for await rows in coalesced(rows_of(&right, partition, &context)?, size) {
+                for await rows in coalesced((terms.rows_of)(&right, partition, &context)?, size) {
                     for await joined in terms.probe(&held, &rows?, size) {
                         yield terms.output(joined?);
                     }

@@ -15,7 +15,6 @@ use datafusion::common::{Result, Statistics, internal_datafusion_err};
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::OrderingRequirements;
-use datafusion::physical_plan::InputDistributionRequirements;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::filter::FilterExec;
@@ -25,10 +24,14 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::windows::WindowAggExec;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, StatisticsArgs,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, InputDistributionRequirements,
+    PlanProperties, StatisticsArgs,
 };
 use futures::{StreamExt, TryStreamExt};
 use merged_index_vectors::{Formula, Rows, Sieve, Windows};
+
+use aggregate::Aggregate;
+use join::HashJoin;
 
 use crate::Plan;
 use crate::batches::{RowStream, add_estimate, in_own_task, measured, to_batches};
@@ -36,8 +39,6 @@ use crate::estimates::Estimate;
 use crate::exec::{MergedIndexJoinExec, MergedIndexScanExec};
 use crate::expressions::Expression;
 use crate::key_filter::KeyFilter;
-use aggregate::Aggregate;
-use join::HashJoin;
 
 /// A longer chain goes on in another task, so that no stack overflows.
 const MAX_DEPTH: usize = 24;
@@ -100,7 +101,7 @@ impl NarrowExec {
             };
             inputs.iter().all(has_own_types).then_some(Work::Union)
         } else if let Some(join) = stock.downcast_ref::<HashJoinExec>() {
-            HashJoin::new(join, key_filters)?.map(Work::Join)
+            HashJoin::new(join, key_filters, rows_of)?.map(Work::Join)
         } else if let Some(stage) = stock.downcast_ref::<AggregateExec>() {
             Aggregate::new(stage)?.map(Work::Aggregate)
         } else {

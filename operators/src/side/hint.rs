@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::Operator;
@@ -10,7 +11,6 @@ use datafusion::physical_expr::expressions::CaseExpr;
 use merged_index_storage::{KeyRanges, Lanes};
 use merged_index_vectors::{Formula, Rows, Sifting};
 
-use super::Side;
 use super::domain::KeyColumn;
 use crate::expressions::Expression;
 use crate::key_filter::Keys;
@@ -37,11 +37,11 @@ enum Test {
 }
 
 impl Hint {
-    pub fn of_filter(filter: Expression, side: &Side) -> Result<Self> {
+    pub fn of_filter(filter: Expression, schema: &SchemaRef, is_narrow: bool) -> Result<Self> {
         // A partitioned join's filter routes each row through a CASE, which costs more than the
         // join's own probe. It still serves to seek and to skip blocks.
         let routes_rows = filter.exists(|part| Ok(part.is::<CaseExpr>()))?;
-        let formula = (!routes_rows).then(|| Formula::new(&filter, &side.read_schema, side.is_narrow)).transpose()?;
+        let formula = (!routes_rows).then(|| Formula::new(&filter, schema, is_narrow)).transpose()?;
         Ok(Self { test: Test::Filter(filter, formula.map(Arc::new)), share: 0.0, resting: 0 })
     }
 

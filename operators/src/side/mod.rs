@@ -16,12 +16,12 @@ use datafusion::physical_expr::expressions::Column;
 use merged_index_storage::{Catalog, ColumnId, KeyRanges, Placement, SelectedMember, Table};
 use merged_index_vectors::{Formula, Sieve};
 
+pub(crate) use crate::expressions::Expression;
 use domain::KeyColumn;
 pub use domain::{key_prefix, stored_values};
 pub(crate) use hint::Hint;
 
 use crate::config::MergedIndexConfig;
-pub(crate) use crate::expressions::Expression;
 use crate::expressions::{compile, position_or_push};
 use crate::table_read::{TableRead, column_field};
 
@@ -29,7 +29,7 @@ use crate::table_read::{TableRead, column_field};
 /// with the columns that only filters use; cut to `kept`; and with the `fetched` columns.
 #[derive(Clone, Debug)]
 pub(crate) struct Side {
-    pub place: Placement,
+    pub placement: Placement,
     pub table: Arc<Table>,
     read: Vec<ColumnId>,
     pub read_schema: SchemaRef,
@@ -58,9 +58,9 @@ struct Work {
 }
 
 impl Side {
-    pub fn new(catalog: &Catalog, place: Placement, request: &TableRead, props: &ExecutionProps) -> Result<Self> {
+    pub fn new(catalog: &Catalog, placement: Placement, request: &TableRead, props: &ExecutionProps) -> Result<Self> {
         let table = &request.table;
-        let is_held = |column: &ColumnId| place.member().holds(table, *column);
+        let is_held = |column: &ColumnId| placement.member().holds(table, *column);
         let (mut early, mut late) = (Vec::new(), Vec::new());
         for filter in &request.filters {
             let needs_fetch =
@@ -96,7 +96,7 @@ impl Side {
             schema: Arc::new(Schema::new(fields)),
             table: table.clone(),
             domains: Vec::new(),
-            place,
+            placement,
             read,
             read_schema,
             kept,
@@ -114,9 +114,9 @@ impl Side {
 
     /// The values of each key column that `narrow` leaves.
     fn domains_by(&self, narrow: impl Fn(&KeyColumn) -> KeyRanges) -> Vec<KeyRanges> {
-        let index = &self.place.index;
+        let index = &self.placement.index;
         let mut domains = vec![KeyRanges::all(); index.key_types.len()];
-        for (place, column) in index.key_columns(self.place.member, &self.table) {
+        for (place, column) in index.key_columns(self.placement.member, &self.table) {
             let Some(position) = self.read.iter().position(|&read| read == column) else { continue };
             let (data_type, key_type) = (self.table.data_type(column), &index.key_types[place]);
             domains[place] = narrow(&KeyColumn { position, data_type, key_type });
@@ -127,7 +127,10 @@ impl Side {
     /// Its own domains, as `hints` narrow them. It seeks no more than `most_seeks` keys of a join's.
     pub fn domains_under(&self, hints: &[Hint], most_seeks: usize) -> Vec<KeyRanges> {
         let is_first_level = |column: &KeyColumn| {
-            self.place.member().columns_at(&self.table, 0).is_some_and(|key| key.contains(&self.read[column.position]))
+            self.placement
+                .member()
+                .columns_at(&self.table, 0)
+                .is_some_and(|key| key.contains(&self.read[column.position]))
         };
         let hinted = self.domains_by(|column| {
             let domains = hints.iter().map(|hint| hint.domain(column, most_seeks, is_first_level(column)));
@@ -138,13 +141,13 @@ impl Side {
 
     /// The levels below the first whose keys `domains` narrow, each with its own.
     pub fn narrowed_levels<'a>(&'a self, domains: &'a [KeyRanges]) -> impl Iterator<Item = (usize, &'a [KeyRanges])> {
-        let lower = self.place.member().levels(&self.table).filter(|(level, _)| *level > 0);
-        let own = lower.map(|(level, _)| (level, &domains[self.place.index.level(level)]));
+        let lower = self.placement.member().levels(&self.table).filter(|(level, _)| *level > 0);
+        let own = lower.map(|(level, _)| (level, &domains[self.placement.index.level(level)]));
         own.filter(|(_, domains)| !domains.iter().all(KeyRanges::is_all))
     }
 
     pub fn selected(&self, hints: &[Hint]) -> SelectedMember {
-        let mut selected = SelectedMember::new(&self.place, &self.table, self.read.clone());
+        let mut selected = SelectedMember::new(&self.placement, &self.table, self.read.clone());
         let filters: Vec<_> = self.early_filters.iter().chain(hints.iter().filter_map(Hint::filter)).cloned().collect();
         let keys: Vec<_> = hints.iter().filter_map(Hint::keys).map(|(column, keys)| (column, keys.clone())).collect();
         if !filters.is_empty() || !keys.is_empty() {
@@ -188,6 +191,11 @@ impl Side {
 
     fn column_at(&self, position: usize) -> Option<ColumnId> {
         self.read[..self.kept].iter().chain(&self.fetched).nth(position).copied()
+    }
+
+    /// `filter` is over its kept columns.
+    pub fn hint(&self, filter: Expression) -> Result<Hint> {
+        Hint::of_filter(filter, &self.read_schema, self.is_narrow)
     }
 }
 

@@ -8,8 +8,9 @@ use merged_index_operators::{FETCH_COST, IndexRead, JoinInput, JoinRequest, Rela
 use merged_index_storage::limits::MAX_MEMBERS;
 use merged_index_storage::{ColumnId, Index, Placement};
 
+use super::Rewriter;
 use super::flatten::{Input, without_widening};
-use super::{Refusal, Rewriter};
+use super::refusal::{Excess, Refusal};
 
 /// Costs are in rows scanned. This is for hashing one row, to build or to probe.
 const HASH_COST: f64 = 5.0;
@@ -33,7 +34,7 @@ pub(super) struct Candidate<'a> {
 /// A table of one input whose key could be the one that is compared.
 struct Anchor {
     number: usize,
-    place: Placement,
+    placement: Placement,
     read: TableRead,
 }
 
@@ -45,13 +46,13 @@ impl Rewriter<'_> {
             return Err("the tables are in different databases".into());
         }
         if left.read.table_count() + right.read.table_count() > MAX_MEMBERS {
-            return Err(format!("a merged join has at most {MAX_MEMBERS} tables"));
+            return Err(format!("a merged join has at most {MAX_MEMBERS} tables").into());
         }
         let ([firsts, seconds], mut usable) =
             (candidate.inputs.each_ref().map(|input| anchors(input, only)), Vec::new());
         for first in &firsts {
-            for second in seconds.iter().filter(|second| second.place.index.id == first.place.index.id) {
-                let levels = first.place.member().levels(&first.read.table);
+            for second in seconds.iter().filter(|second| second.placement.index.id == first.placement.index.id) {
+                let levels = first.placement.member().levels(&first.read.table);
                 for (request, hides_keys) in levels.filter_map(|(level, _)| candidate.request([first, second], level)) {
                     let read = request
                         .plan(&left.snapshot, None, self.session.execution_props())
@@ -64,23 +65,23 @@ impl Rewriter<'_> {
         }
         let (cost, read, request) =
             usable.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).ok_or(match left.table().and(right.table()) {
-                Some(_) => "no merged index starts with these join keys",
-                None => "an input is the result of another merged join",
+                Some(_) => Refusal::NoIndex,
+                None => "an input is the result of another merged join".into(),
             })?;
         let ordinary = self.ordinary_cost(candidate, &request, &read)?;
         if cost <= ordinary {
             return Ok((request, cost));
         }
-        let cause = match () {
-            () if cost > 2.0 * read.cost() => "its key matches far more pairs of rows than the whole condition does",
-            () if read.fetches() => "it lacks columns, which would be fetched for too many rows",
-            () => "another index finds the few rows wanted",
+        let excess = match () {
+            () if cost > 2.0 * read.cost() => Excess::Pairs,
+            () if read.fetches() => Excess::Fetches,
+            () => Excess::BetterIndex,
         };
-        Err(format!(
-            "index {} would cost {:.1} times as much as the ordinary plan: {cause}",
-            request.index().name.as_deref().unwrap_or_default(),
-            cost / ordinary
-        ))
+        Err(Refusal::TooCostly {
+            index: request.index().name.clone().unwrap_or_default(),
+            ratio: cost / ordinary,
+            excess,
+        })
     }
 
     fn ordinary_cost(&self, candidate: &Candidate, request: &JoinRequest, merged: &IndexRead) -> Result<f64, Refusal> {
@@ -104,15 +105,16 @@ impl Rewriter<'_> {
 
 fn anchors(input: &Input, only: Option<&Index>) -> Vec<Anchor> {
     let mut anchors = Vec::new();
-    for (number, (place, read)) in input.read.tables().into_iter().enumerate() {
-        let places = match input.table() {
+    for (number, (placement, read)) in input.read.tables().into_iter().enumerate() {
+        let placements = match input.table() {
             Some(table) => input.snapshot.catalog().placements(table).collect(),
-            None => vec![place.clone()],
+            None => vec![placement.clone()],
         };
-        anchors.extend(places.into_iter().map(|place| Anchor { number, place, read: read.clone() }));
+        anchors.extend(placements.into_iter().map(|placement| Anchor { number, placement, read: read.clone() }));
     }
-    anchors
-        .retain(|Anchor { place, .. }| place.index.name.is_some() && only.is_none_or(|only| only.id == place.index.id));
+    anchors.retain(|Anchor { placement, .. }| {
+        placement.index.name.is_some() && only.is_none_or(|only| only.id == placement.index.id)
+    });
     anchors
 }
 
@@ -126,12 +128,12 @@ impl Candidate<'_> {
         let is_fixed = |pair: &Equality| {
             fixed_value(&first.read, pair[0].1).is_some_and(|value| Some(value) == fixed_value(&second.read, pair[1].1))
         };
-        let [firsts, seconds] = anchors.map(|anchor| anchor.place.member().columns_at(&anchor.read.table, level));
+        let [firsts, seconds] = anchors.map(|anchor| anchor.placement.member().columns_at(&anchor.read.table, level));
         let key = firsts?.iter().zip(seconds?).map(|(&a, &b)| [(first.number, a), (second.number, b)]);
         let prefix: Vec<_> = key.take_while(|pair| is_joined(pair) || (is_fixed(pair) && !join.null_aware)).collect();
         prefix.iter().find(|pair| is_joined(pair))?;
         // Rows that share only a part of a lower level's key have different parents.
-        let columns = first.place.index.level(level);
+        let columns = first.placement.index.level(level);
         let nulls_match = join.null_equality == NullEquality::NullEqualsNull;
         if level > 0 && prefix.len() < columns.len()
             || nulls_match && (left.read.may_pad(first.number) || right.read.may_pad(second.number))
@@ -149,7 +151,7 @@ impl Candidate<'_> {
         let filter =
             conjunction(rest.into_iter().chain(self.filter.clone())).map(|filter| (filter, self.filter_schema.clone()));
         let input = |input: &Input, anchor: &Anchor| match &input.read.relation {
-            Relation::Member(..) => JoinInput::of_member(anchor.place.clone(), anchor.read.clone()),
+            Relation::Member(..) => JoinInput::of_member(anchor.placement.clone(), anchor.read.clone()),
             Relation::Join(_) => input.read.clone(),
         };
         let request = JoinRequest {

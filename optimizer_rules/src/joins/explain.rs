@@ -6,15 +6,15 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::{Join, LogicalPlan};
-use merged_index_operators::{JoinRequest, Relation};
+use merged_index_operators::{JoinRequest, MergedIndexConfig, Relation};
 use merged_index_provider::{JoinProvider, provider_of};
 
 use super::advice::{Hierarchy, for_pair};
 use super::flatten::flatten;
 use super::origin::edges_of;
+use super::refusal::{Excess, Refusal};
 use super::{Rewriter, merge_joins};
 use crate::pin_snapshot::pin_snapshot;
-use merged_index_operators::MergedIndexConfig;
 
 pub struct Verdict {
     pub join: String,
@@ -95,7 +95,7 @@ fn declined(join: &Join, hierarchy: Option<&Hierarchy>, session: &dyn Session) -
         .replace(join)
         .err()
         .unwrap_or_else(|| "the statement writes to a table that is not stored".into());
-    let edges = edges_of(join);
+    let (reason, edges) = (refusal.reason(), edges_of(join));
     if let Some(hierarchy) = hierarchy.filter(|hierarchy| edges.iter().any(|edge| hierarchy.serves(edge))) {
         return verdict("no merged index has all the tables that one could join here", Some(hierarchy.statement()));
     }
@@ -103,20 +103,20 @@ fn declined(join: &Join, hierarchy: Option<&Hierarchy>, session: &dyn Session) -
         [&join.left, &join.right].iter().all(|input| flatten(input, true, None).is_ok_and(|own| own.table().is_some()));
     let Some(edge) = edges.first() else {
         let computed = "a join key is computed, or cast to a type that cannot hold all its values";
-        return verdict(if is_direct { computed } else { &refusal }, None);
+        return verdict(if is_direct { computed } else { &reason }, None);
     };
     match (is_direct, edge.is_indexed()) {
-        (true, true) => verdict(
-            &refusal,
-            (refusal.contains("would cost") && !refusal.contains("another index")).then(|| for_pair(edge)),
-        ),
-        (true, false) if refusal.starts_with("no merged index") => verdict(&refusal, Some(for_pair(edge))),
-        (false, false) if edge.is_free => verdict("no merged index starts with these join keys", Some(for_pair(edge))),
+        (true, true) if matches!(refusal, Refusal::TooCostly { excess: Excess::Pairs | Excess::Fetches, .. }) => {
+            verdict(&reason, Some(for_pair(edge)))
+        }
+        (true, true) => verdict(&reason, None),
+        (true, false) if matches!(refusal, Refusal::NoIndex) => verdict(&reason, Some(for_pair(edge))),
+        (false, false) if edge.is_free => verdict(&Refusal::NoIndex.reason(), Some(for_pair(edge))),
         (false, true) if edge.is_free => {
             verdict("the index on these keys would cost more than the ordinary plan", None)
         }
         _ if has_merged_input(join) => verdict("one of its tables is already part of another merged join", None),
-        _ => verdict(&refusal, None),
+        _ => verdict(&reason, None),
     }
 }
 

@@ -12,7 +12,7 @@ use merged_index_provider::{JoinProvider, MergedIndexTableProvider, is_self_cont
 use merged_index_storage::limits::MAX_MEMBERS;
 use merged_index_storage::{ColumnId, Snapshot, Table, widens_losslessly};
 
-use super::Refusal;
+use super::refusal::Refusal;
 
 /// Putting nested projections into each other can double an expression at each level.
 const MAX_EXPRESSION_NODES: usize = 1 << 16;

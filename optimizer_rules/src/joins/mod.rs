@@ -9,6 +9,7 @@ mod lift_limit;
 mod origin;
 mod proven;
 mod push_join;
+mod refusal;
 mod regroup;
 mod replace;
 
@@ -18,14 +19,10 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{LogicalPlan, WriteOp};
+use merged_index_operators::MergedIndexConfig;
 
 pub use explain::{Verdict, explain_joins};
 pub(crate) use proven::remove_proven_joins;
-
-use merged_index_operators::MergedIndexConfig;
-
-/// Why a join is left to DataFusion, for people.
-type Refusal = String;
 
 struct Rewriter<'a> {
     session: &'a dyn Session,

@@ -12,9 +12,10 @@ use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan, LogicalPlanBuild
 use merged_index_provider::{JoinProvider, is_self_contained};
 use merged_index_storage::Index;
 
+use super::Rewriter;
 use super::choose::Candidate;
 use super::flatten::{Input, Merger, flatten, list_tables};
-use super::{Refusal, Rewriter};
+use super::refusal::Refusal;
 
 pub(super) struct Merged {
     pub plan: LogicalPlan,

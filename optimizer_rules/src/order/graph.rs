@@ -11,6 +11,8 @@ use datafusion::common::{JoinSide, JoinType, NullEquality, Result, internal_data
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::split_conjunction;
 use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::utils::JoinFilter;
 use datafusion::physical_plan::joins::{
     CrossJoinExec, HashJoinExec, NestedLoopJoinExec, PartitionMode, SortMergeJoinExec,
@@ -19,8 +21,9 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use merged_index_operators::{Estimate, Spread};
 use merged_index_vectors::{Expression, can_fail};
 
-use super::Ordered;
-use crate::Plan;
+use crate::physical::Plan;
+
+const GROUP_WEIGHT: f64 = 4.0;
 
 /// A bit for each relation.
 pub(super) type Set = u64;
@@ -284,4 +287,23 @@ fn parts_of(plan: &Plan) -> Option<Parts<'_>> {
         || parts.filter.is_some_and(|filter| can_fail(filter.expression(), filter.schema()));
     let commutes = matches!(parts.join_type, Inner | LeftSemi | LeftAnti | RightSemi | RightAnti);
     (commutes && !may_fail && plan.fetch().is_none()).then_some(parts)
+}
+
+#[derive(Clone)]
+pub(super) struct Ordered {
+    pub plan: Plan,
+    pub estimate: Estimate,
+    pub has_read: bool,
+}
+
+impl Ordered {
+    /// The lighter input of a join is held. Groups weigh more: if the other is held, its keys spare most of their rows.
+    pub(super) fn weight(&self) -> f64 {
+        fn only_input<'a>(plan: &&'a Plan) -> Option<&'a Plan> {
+            if let [input] = plan.children()[..] { Some(input) } else { None }
+        }
+        let mut beneath =
+            std::iter::successors(Some(&self.plan), only_input).take_while(|plan| !plan.is::<FilterExec>());
+        self.estimate.rows * if beneath.any(|plan| plan.is::<AggregateExec>()) { GROUP_WEIGHT } else { 1.0 }
+    }
 }

@@ -13,21 +13,18 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::config::ConfigOptions;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlanProperties;
-use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
-use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::{
     CrossJoinExec, HashJoinExec, NestedLoopJoinExec, PartitionMode, SortMergeJoinExec,
 };
 use merged_index_operators::{Estimate, Estimator, MergedIndexConfig, NarrowExec};
 
-use crate::{Physical, Plan};
-use graph::Graph;
+use graph::{Graph, Ordered};
+
+use crate::physical::{Physical, Plan};
 
 /// One core fills a narrow join's table. With more cores than this, more rows than this are better shared out.
 const SHARED_BEYOND: (usize, f64) = (4, 4e6);
-
-const GROUP_WEIGHT: f64 = 4.0;
 
 /// Wraps DataFusion's `join_selection`, which then leaves the inputs where they are.
 pub(crate) struct OrderJoins {
@@ -72,25 +69,6 @@ fn is_join(node: &Plan) -> bool {
         || node.is::<SortMergeJoinExec>()
         || node.is::<NestedLoopJoinExec>()
         || node.is::<CrossJoinExec>()
-}
-
-#[derive(Clone)]
-struct Ordered {
-    plan: Plan,
-    estimate: Estimate,
-    has_read: bool,
-}
-
-impl Ordered {
-    /// The lighter input of a join is held. Groups weigh more: if the other is held, its keys spare most of their rows.
-    fn weight(&self) -> f64 {
-        fn only_input<'a>(plan: &&'a Plan) -> Option<&'a Plan> {
-            if let [input] = plan.children()[..] { Some(input) } else { None }
-        }
-        let mut beneath =
-            std::iter::successors(Some(&self.plan), only_input).take_while(|plan| !plan.is::<FilterExec>());
-        self.estimate.rows * if beneath.any(|plan| plan.is::<AggregateExec>()) { GROUP_WEIGHT } else { 1.0 }
-    }
 }
 
 struct Orderer<'a> {

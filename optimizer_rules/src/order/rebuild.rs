@@ -16,10 +16,10 @@ use datafusion::physical_plan::projection::{ProjectionExec, ProjectionExpr};
 use merged_index_operators::Estimate;
 use merged_index_vectors::Expression;
 
-use super::graph::{Graph, Term, columns_in, renumbered};
+use super::Orderer;
+use super::graph::{Graph, Ordered, Term, columns_in, renumbered};
 use super::search::Tree;
-use super::{Ordered, Orderer};
-use crate::Plan;
+use crate::physical::Plan;
 
 /// A part of the tree, with the graph's number of each of its columns.
 type Built = (Ordered, Vec<usize>);

@@ -11,8 +11,9 @@ use merged_index_operators::{Replan, Write, WriteKind};
 use merged_index_provider::{WriteTarget, provider_of};
 use merged_index_storage::{ROW_ID, Snapshot};
 
-use super::{columns_of, write_plan};
-use crate::planner::drop_unused_columns;
+use super::queries::columns_of;
+use super::write_plan;
+use crate::unused_columns::drop_unused_columns;
 
 pub(crate) fn bind_write(
     statement: &DmlStatement,

@@ -9,7 +9,7 @@ use merged_index_operators::{MergeAction, WriteKind};
 use merged_index_provider::MergedIndexTableProvider;
 use merged_index_storage::ROW_ID;
 
-use super::{columns_of, numbered, scan_with_row_id};
+use super::queries::{columns_of, numbered, scan_with_row_id};
 
 const HAS_SOURCE: &str = "__merge_source";
 const CLAUSE: &str = "__merge_clause";

@@ -5,6 +5,7 @@
 
 mod bind;
 mod merge;
+mod queries;
 
 use std::sync::Arc;
 
@@ -13,12 +14,13 @@ use datafusion::common::{DFSchema, Result, TableReference, not_impl_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::dml::InsertOp;
-use datafusion::logical_expr::{DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, Projection, Values, WriteOp};
+use datafusion::logical_expr::{DmlStatement, Expr, LogicalPlan, Projection, Values, WriteOp};
 use datafusion::optimizer::AnalyzerRule;
 use merged_index_operators::{Write, WriteKind};
 use merged_index_provider::{MergedIndexTableProvider, WriteTarget, provider_of};
 
 pub(crate) use bind::{bind_write, narrows_input};
+use queries::{columns_of, numbered, scan_with_row_id};
 
 /// It must be the first rule: it needs the statement as the SQL planner left it.
 #[derive(Debug)]
@@ -110,17 +112,4 @@ fn with_row_id(plan: LogicalPlan, table: &MergedIndexTableProvider) -> Result<Lo
             table.table().name
         ),
     }
-}
-
-fn scan_with_row_id(name: TableReference, table: &MergedIndexTableProvider) -> Result<LogicalPlan> {
-    LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table.with_row_id())), None)?.build()
-}
-
-fn columns_of(plan: &LogicalPlan) -> Vec<Expr> {
-    plan.schema().columns().into_iter().map(Expr::Column).collect()
-}
-
-fn numbered(input: LogicalPlan, columns: Vec<Expr>) -> Result<LogicalPlan> {
-    let columns = columns.into_iter().enumerate().map(|(place, column)| column.alias(format!("__change_{place}")));
-    Ok(LogicalPlan::Projection(Projection::try_new(columns.collect(), Arc::new(input))?))
 }

@@ -200,7 +200,7 @@ impl Client {
                 (Ok((b'D', mut row)), Ok(rows)) => {
                     rows.push(row.list(|row| Ok(String::from_utf8_lossy(&row.value()?.unwrap_or_default()).into()))?)
                 }
-                (Err(refusal @ Fault::Source { .. }), _) => outcome = Err(refusal),
+                (Err(refusal @ Fault::Publisher { .. }), _) => outcome = Err(refusal),
                 (other, _) => drop(other?),
             }
         }
@@ -237,5 +237,5 @@ fn refusal(mut fields: Fields) -> io::Result<Fault> {
             _ => {}
         }
     }
-    Ok(Fault::Source { sqlstate, message: parts.join(". ") })
+    Ok(Fault::Publisher { sqlstate, message: parts.join(". ") })
 }

@@ -16,19 +16,19 @@ pub enum Fault {
     /// The changes no longer fit the table, which must be copied again.
     Diverged(TableId, String),
     /// The source has refused a request.
-    Source { sqlstate: String, message: String },
+    Publisher { sqlstate: String, message: String },
 }
 
 impl Fault {
     pub fn has_sqlstate(&self, wanted: &str) -> bool {
-        matches!(self, Self::Source { sqlstate, .. } if sqlstate == wanted)
+        matches!(self, Self::Publisher { sqlstate, .. } if sqlstate == wanted)
     }
 
     pub fn is_passing(&self) -> bool {
         // The connection, logging in, conflicts, resources, a slot in use, shutdowns and the source's disk.
         const PASSING: [&str; 7] = ["08", "28", "40", "53", "55006", "57", "58"];
         match self {
-            Self::Source { sqlstate, .. } => PASSING.iter().any(|class| sqlstate.starts_with(class)),
+            Self::Publisher { sqlstate, .. } => PASSING.iter().any(|class| sqlstate.starts_with(class)),
             other => matches!(other, Self::Passing(_)),
         }
     }
@@ -46,7 +46,7 @@ impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Passing(message) | Self::Lasting(message) | Self::Diverged(_, message) => f.write_str(message),
-            Self::Source { message, .. } => write!(f, "the source says: {message}"),
+            Self::Publisher { message, .. } => write!(f, "the source says: {message}"),
         }
     }
 }

@@ -30,7 +30,7 @@ use parking_lot::Mutex;
 use conninfo::Conninfo;
 pub use conninfo::may_hold_password;
 use fault::{Fault, Result, stop};
-use slot::Source;
+use slot::Publisher;
 use synchronize::{Goal, record, slot_of, synchronize};
 use worker::{Worker, stored_subscription};
 
@@ -134,7 +134,7 @@ impl Subscriptions {
         let mut transaction = self.database.begin().await?.for_follower();
         record(&mut transaction, name, None).await?;
         if let Some(slot) = &subscription.slot {
-            let dropped = async { Source::connect(subscription).await?.drop_slot(slot).await };
+            let dropped = async { Publisher::connect(subscription).await?.drop_slot(slot).await };
             dropped.await.map_err(|cause| {
                 Fault::Lasting(format!(
                     "cannot drop the slot {slot}: {cause}. To leave it at the source, where it keeps the log, first run \

@@ -17,7 +17,7 @@ const MISSING: &str = "42704";
 const RELEASE_TIME: Duration = Duration::from_secs(10);
 
 /// A connection that replicates, to the cluster that the subscription was made on.
-pub struct Source {
+pub struct Publisher {
     pub client: Client,
     pub system: String,
     end_of_log: Lsn,
@@ -29,7 +29,7 @@ pub struct Moment {
     pub position: Lsn,
 }
 
-impl Source {
+impl Publisher {
     pub async fn connect(subscription: &Subscription) -> Result<Self> {
         let mut client = Client::connect(&Conninfo::parse(&subscription.connection)?, true).await?;
         let [system, _timeline, end_of_log] = client.row("IDENTIFY_SYSTEM").await?;

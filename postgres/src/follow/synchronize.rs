@@ -10,7 +10,7 @@ use super::column_types::local_name;
 use super::copy::Copier;
 use super::fault::{Fault, Result, stop};
 use super::published::{self, Published};
-use super::slot::Source;
+use super::slot::Publisher;
 use super::stream::{Stream, position_in};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -58,7 +58,7 @@ async fn attempt(
 ) -> Result<Vec<String>> {
     let (feed, slot, mut notes) = (Subscription::feed(name), slot_of(&subscription)?, Vec::new());
     let (mut source, applied) =
-        (Source::connect(&subscription).await?, position_in(database.snapshot().feed_offset(&feed)));
+        (Publisher::connect(&subscription).await?, position_in(database.snapshot().feed_offset(&feed)));
     published::check_publications(&mut source.client, &subscription.publications).await?;
     let renews_slot = needs_new_slot(&mut source, &slot, applied, goal).await?;
     let moment = source.fix_moment().await?;
@@ -86,7 +86,7 @@ async fn attempt(
     record(&mut transaction, name, Some(subscription.clone())).await?;
     transaction.set_feed_offset(&feed, &end.to_string());
     if renews_slot && goal != Goal::Create {
-        Source::connect(&subscription).await?.drop_slot(&slot).await?;
+        Publisher::connect(&subscription).await?.drop_slot(&slot).await?;
     }
     source.end_moment(moment, renews_slot.then_some(&slot)).await?;
     if !kept.is_empty() {
@@ -102,7 +102,7 @@ pub fn gap(slot: &str, cause: &str) -> Fault {
     Fault::Lasting(format!("the slot {slot} {cause}: ALTER SUBSCRIPTION … REFRESH PUBLICATION copies all tables again"))
 }
 
-async fn needs_new_slot(source: &mut Source, slot: &str, applied: u64, goal: Goal) -> Result<bool> {
+async fn needs_new_slot(source: &mut Publisher, slot: &str, applied: u64, goal: Goal) -> Result<bool> {
     match goal {
         Goal::Create if source.has_slot(slot).await? => stop!(
             "the source already has a replication slot {slot}: add WITH (slot_name = '…'), or if nothing follows it, \

@@ -15,7 +15,7 @@ use super::conninfo::Conninfo;
 use super::fault::{Fault, Result, stop};
 use super::health::{Health, State};
 use super::published::check_publications;
-use super::slot::Source;
+use super::slot::Publisher;
 use super::stream::{Stream, position_in};
 use super::synchronize::{Goal, gap, slot_of, synchronize};
 
@@ -50,7 +50,8 @@ impl Worker {
                 own.interrupt(State::Stopped, Some(cause));
             }
         };
-        let thread = std::thread::Builder::new().name("subscription".into()).stack_size(crate::STACK_BYTES).spawn(work);
+        let thread =
+            std::thread::Builder::new().name("subscription".into()).stack_size(crate::threads::STACK_BYTES).spawn(work);
         let thread = thread.inspect_err(|cause| health.interrupt(State::Stopped, Some(cause.to_string())));
         Self { thread: thread.ok().map(|thread| (stop, thread)), health }
     }
@@ -93,7 +94,7 @@ async fn keep_following(database: &Database, name: &str, health: &Health) -> Fau
                 wait = if start.elapsed() > RETRY_AFTER[1] { RETRY_AFTER[0] } else { RETRY_AFTER[1].min(2 * wait) };
                 tokio::time::sleep(wait).await;
             }
-            Err(fault @ Fault::Source { .. }) => {
+            Err(fault @ Fault::Publisher { .. }) => {
                 return Fault::Lasting(format!(
                     "{fault}. Mend that and ALTER SUBSCRIPTION {name} ENABLE, or drop the subscription and create it again"
                 ));
@@ -109,7 +110,7 @@ async fn follow(database: &Database, name: &str, health: &Health) -> Result<Infa
     let (subscription, snapshot) = (stored_subscription(database, name)?, database.snapshot());
     let (applied, catalog) = (position_in(snapshot.feed_offset(&Subscription::feed(name))), snapshot.catalog().clone());
     drop(snapshot);
-    let (slot, mut source) = (slot_of(&subscription)?, Source::connect(&subscription).await?);
+    let (slot, mut source) = (slot_of(&subscription)?, Publisher::connect(&subscription).await?);
     if let Some(cause) = source.gap_in(&slot, applied).await? {
         return Err(gap(&slot, cause));
     }

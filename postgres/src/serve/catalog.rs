@@ -135,7 +135,8 @@ impl Describer<'_> {
     }
 
     fn add_table(&mut self, table: &Table) {
-        let columns: Vec<_> = table.user_columns().into_iter().map(|place| self.stored_column(table, place)).collect();
+        let columns: Vec<_> =
+            table.user_columns().into_iter().map(|placement| self.stored_column(table, placement)).collect();
         let mut constraints = Vec::new();
         if !table.primary_key.is_empty() {
             let (name, columns, rule) =
@@ -147,10 +148,11 @@ impl Describer<'_> {
             ));
         }
         constraints.extend(table.constraints.iter().filter_map(|own| self.constraint(table, own, false)));
-        for place in self.catalog.placements(table).filter(|own| !bindings::serves_constraint(self.catalog, &own.index))
+        for placement in
+            self.catalog.placements(table).filter(|own| !bindings::serves_constraint(self.catalog, &own.index))
         {
-            let (Some(name), is_merged) = (&place.index.name, place.index.members.len() > 1) else { continue };
-            self.add_index(table, name, &place.member().key, |index| index.is_merged = is_merged);
+            let (Some(name), is_merged) = (&placement.index.name, placement.index.members.len() > 1) else { continue };
+            self.add_index(table, name, &placement.member().key, |index| index.is_merged = is_merged);
         }
         let home = self.catalog.home(table).index;
         let (rows, bytes) = (self.snapshot.row_count(table), self.snapshot.summary(&home).run_bytes);

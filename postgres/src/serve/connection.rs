@@ -8,15 +8,14 @@ use datafusion_merged_index::bindings::{self, Stop, planning_with};
 use datafusion_merged_index::{Database, Session};
 use futures::TryStreamExt;
 
-use super::Shared;
 use super::channel::{Channel, MAX_MESSAGE_BYTES};
 use super::command::Command;
 use super::control::{Control, Seat};
-use super::execute::Outcome;
-use super::extended::{Portal, Signatures, Statement};
 use super::failure::{Failure, Result};
+use super::portal::{Outcome, Portal, Signatures, Statement};
 use super::results::{Formats, Rows, put_description};
 use super::settings::Settings;
+use super::shared::Shared;
 use super::words::statements;
 use crate::cells::utf8;
 use crate::wire::{Fields, put_message};

@@ -10,15 +10,9 @@ use datafusion_merged_index::bindings::Stop;
 use super::catalog;
 use super::command::{Command, tag_of};
 use super::connection::{Block, Connection};
-use super::extended::Portal;
 use super::failure::{Failure, Result, put_notice};
+use super::portal::{Outcome, Portal};
 use super::results::{Rows, columns_of};
-
-pub enum Outcome {
-    /// With its tag.
-    Done(String),
-    Rows(Box<Rows>),
-}
 
 fn batch_outcome(batch: RecordBatch, tag: Option<&str>) -> Outcome {
     let mut rows = Rows::new(columns_of(batch.schema_ref(), "*"), (Some(batch), None), Stop::default());

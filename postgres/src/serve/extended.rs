@@ -1,20 +1,19 @@
 //! The extended protocol: statements that are parsed, bound to values, described and run in separate messages.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::common::ScalarValue;
 use datafusion_merged_index::bindings::{self, Stop, Token};
 use merged_index_pg_catalog::oids;
-use merged_index_storage::Catalog;
 
 use super::command::Command;
 use super::connection::{Block, Connection};
 use super::decode::{parameter, text_of_binary};
-use super::execute::{Outcome, aborted, no_cursor};
+use super::execute::{aborted, no_cursor};
 use super::failure::{Failure, Result};
+use super::portal::{Outcome, Portal, Signature, Signatures, Statement};
 use super::results::{Columns, Formats, columns_of, put_description};
 use super::types::oid_of;
 use super::words::{Words, statements};
@@ -24,31 +23,6 @@ use crate::wire::{Fields, put_message};
 /// Of one connection's named statements, and again of its portals.
 const MAX_NAMES: usize = 10_000;
 const MAX_SIGNATURES: usize = 512;
-
-pub struct Statement {
-    sql: String,
-    command: Command,
-    parameters: Vec<u32>,
-    /// Once the client has been told of them, its rows must have these types.
-    described: RefCell<Option<Columns>>,
-}
-
-#[derive(Default)]
-pub struct Portal {
-    /// `None` for a cursor.
-    pub statement: Option<Rc<Statement>>,
-    pub values: Vec<ScalarValue>,
-    pub formats: Formats,
-    /// `None` until it has begun.
-    pub outcome: Option<Outcome>,
-    /// Whether it outlasts its transaction.
-    pub is_held: bool,
-}
-
-/// The types that planning gives the parameters and the result of each text, in one catalog.
-#[derive(Default)]
-pub struct Signatures(Option<Arc<Catalog>>, HashMap<String, Signature>);
-type Signature = (Vec<Option<u32>>, Option<Columns>);
 
 fn too_many(what: &str) -> Failure {
     Failure::new("54000", format!("a connection can have {MAX_NAMES} {what}"))

@@ -11,8 +11,11 @@ mod encode;
 mod execute;
 mod extended;
 mod failure;
+mod options;
+mod portal;
 mod results;
 mod settings;
+mod shared;
 mod startup;
 mod types;
 mod words;
@@ -20,7 +23,7 @@ mod words;
 use std::net::{Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -29,7 +32,9 @@ use datafusion_merged_index::Database;
 use tokio::runtime::Handle;
 
 use connection::Connection;
-use control::{Clients, Interruption};
+use control::Interruption;
+pub use options::ServerOptions;
+use shared::Shared;
 use startup::Gate;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(100);
@@ -37,29 +42,6 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 const FAREWELL: Duration = Duration::from_secs(1);
 /// Beyond the limit of clients, this many may be logging in, or cancelling a statement.
 const SPARE_CONNECTIONS: usize = 64;
-
-/// Who may connect to a server, and what they may do.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct ServerOptions {
-    /// That of every user. An address other than loopback needs one.
-    pub password: Option<String>,
-    /// Files of PEM. Without them, a server that has a password signs a certificate of its own.
-    pub certificate_and_key: Option<(PathBuf, PathBuf)>,
-    /// The one folder whose files statements may read and write.
-    pub files: Option<PathBuf>,
-    /// The most clients at one time. The default is 100.
-    pub max_connections: usize,
-    /// How long a client may be idle in a transaction that has written. The default is 20 seconds.
-    pub idle_transaction_timeout: Duration,
-}
-
-impl Default for ServerOptions {
-    fn default() -> Self {
-        let idle_transaction_timeout = Duration::from_secs(20);
-        Self { password: None, certificate_and_key: None, files: None, max_connections: 100, idle_transaction_timeout }
-    }
-}
 
 /// An address that has been taken, and whose clients wait until it is [served](Self::serve).
 pub struct Listener {
@@ -74,14 +56,6 @@ pub struct Server {
     address: SocketAddr,
     shared: Arc<Shared>,
     threads: Vec<JoinHandle<()>>,
-}
-
-struct Shared {
-    gate: Gate,
-    options: ServerOptions,
-    clients: Arc<Clients>,
-    runtime: Handle,
-    is_stopping: AtomicBool,
 }
 
 impl Listener {
@@ -136,7 +110,7 @@ fn accept(listener: &TcpListener, shared: &Arc<Shared>, database: &Database) {
         threads.retain(|thread| !thread.is_finished());
         let start = |socket: TcpStream| {
             let (shared, database, seat) = (shared.clone(), database.clone(), shared.clients.seat(&socket)?);
-            let thread = std::thread::Builder::new().name("client".into()).stack_size(crate::STACK_BYTES);
+            let thread = std::thread::Builder::new().name("client".into()).stack_size(crate::threads::STACK_BYTES);
             thread.spawn(move || Connection::run(socket, &seat, &shared, &database))
         };
         let has_room = threads.len() < shared.options.max_connections.saturating_add(SPARE_CONNECTIONS);

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use rustls::ServerConfig;
 use rustls::pki_types::PrivatePkcs8KeyDer;
 
-use super::ServerOptions;
 use super::channel::{Channel, MAX_LOGIN_BYTES};
 use super::control::Seat;
 use super::failure::{Failure, Result};
+use super::options::ServerOptions;
 use crate::wire::{Fields, PROTOCOL, TLS_REQUEST, malformed, put_message, put_text};
 use crate::{pem, scram};
 

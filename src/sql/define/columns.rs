@@ -10,97 +10,92 @@ use datafusion::sql::sqlparser::ast::{self, ColumnDef, Ident, Query};
 use merged_index_dialect::{ColumnType, Declared, SequenceHolder, column_type, parse_expression, text_literal};
 use merged_index_storage::{ColumnId, Generated, Objects, Operands, Snapshot, Table, Transaction};
 
+use super::catalog::table_of;
+use super::sequences::create_owned_sequence;
 use super::stored_sql::{columns_in, with_columns};
-use super::table_of;
-use crate::Session;
 use crate::error::{invalid, refuse};
-use crate::sql::standard;
+use crate::runner::Runner;
+use crate::sql::plan::planned;
 use crate::sql::syntax::constraints::{ConstraintKind, ConstraintSpec};
 use crate::sql::syntax::objects::SequenceOptions;
+use crate::sql::syntax::standard;
 use crate::sql::syntax::tables::ColumnSpec;
 
-impl Session {
-    pub(super) fn type_of(&self, column: &ColumnSpec, objects: &Objects) -> Result<ColumnType> {
-        let spelled =
-            column.data_type.as_ref().ok_or_else(|| invalid(format!("column {} needs a type", column.name)))?;
-        if let Some(collation) = column.collation.as_ref().filter(|own| !orders_by_bytes(&own.to_string())) {
-            return refuse!("column {} cannot have COLLATE {collation}: text compares by its bytes", column.name);
-        }
-        column_type(spelled, objects, self.local.origin)
+pub(super) fn type_of(runner: &Runner, column: &ColumnSpec, objects: &Objects) -> Result<ColumnType> {
+    let spelled = column.data_type.as_ref().ok_or_else(|| invalid(format!("column {} needs a type", column.name)))?;
+    if let Some(collation) = column.collation.as_ref().filter(|own| !orders_by_bytes(&own.to_string())) {
+        return refuse!("column {} cannot have COLLATE {collation}: text compares by its bytes", column.name);
     }
+    column_type(spelled, objects, runner.local.origin)
+}
 
-    pub(super) async fn plan_table(
-        &self,
-        columns: Vec<(Ident, &ColumnType)>,
-        query: Option<Box<Query>>,
-    ) -> Result<CreateMemoryTable> {
-        let column =
-            |(name, own): (_, &ColumnType)| ColumnDef { name, data_type: own.plain.clone(), options: Vec::new() };
-        // DataFusion looks up every name, and would read a file that has the table's.
-        let table =
-            CreateTableBuilder::new(Ident::new("new_table").into()).columns(columns.into_iter().map(column).collect());
-        match self.plan(standard(ast::Statement::CreateTable(table.query(query).build()))).await? {
-            LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(plan)) => Ok(plan),
-            other => internal_err!("CREATE TABLE was planned as {}", other.display()),
-        }
+pub(super) async fn plan_table(
+    runner: &Runner,
+    columns: Vec<(Ident, &ColumnType)>,
+    query: Option<Box<Query>>,
+) -> Result<CreateMemoryTable> {
+    let column = |(name, own): (_, &ColumnType)| ColumnDef { name, data_type: own.plain.clone(), options: Vec::new() };
+    // DataFusion looks up every name, and would read a file that has the table's.
+    let table =
+        CreateTableBuilder::new(Ident::new("new_table").into()).columns(columns.into_iter().map(column).collect());
+    match planned(runner, standard(ast::Statement::CreateTable(table.query(query).build()))).await? {
+        LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(plan)) => Ok(plan),
+        other => internal_err!("CREATE TABLE was planned as {}", other.display()),
     }
+}
 
-    /// A nullable one.
-    pub(super) async fn field_of(&self, name: &Ident, own: &ColumnType) -> Result<Field> {
-        Ok(typed(self.plan_table(vec![(name.clone(), own)], None).await?.input.schema().field(0), own))
-    }
+/// A nullable one.
+pub(super) async fn field_of(runner: &Runner, name: &Ident, own: &ColumnType) -> Result<Field> {
+    Ok(typed(plan_table(runner, vec![(name.clone(), own)], None).await?.input.schema().field(0), own))
+}
 
-    /// Gives a column of a table that is not yet stored so its NOT NULL, its default and the way that it is
-    /// generated. Returns its domains' checks.
-    pub(super) fn define_column(
-        &self,
-        table: &mut Table,
-        column: ColumnId,
-        (spec, own): (&ColumnSpec, &ColumnType),
-        objects: &Objects,
-    ) -> Result<Vec<ConstraintSpec>> {
-        let is_numbered = sequence_options(spec, own).is_some();
-        if spec.default.is_some() && (is_numbered || spec.generated.is_some()) {
-            return refuse!("column {} is generated, and so cannot have a DEFAULT", spec.name);
-        }
-        let not_null = spec.not_null || is_numbered || own.domains.iter().any(|domain| domain.not_null);
-        edit_field(table, column, |field| field.with_nullable(!not_null));
-        let of_domain =
-            own.domains.iter().find_map(|domain| domain.default.as_deref()).map(parse_expression).transpose()?;
-        table
-            .defaults
-            .extend(spec.default.as_ref().or(of_domain.as_ref()).map(|own| (column, default_text(own, objects))));
-        table.generated.extend(spec.generated.as_ref().map(|(how, _)| (column, how.clone())));
-        domain_checks(table.column_name(column), own)
+/// Gives a column of a table that is not yet stored so its NOT NULL, its default and the way that it is
+/// generated. Returns its domains' checks.
+pub(super) fn define_column(
+    table: &mut Table,
+    column: ColumnId,
+    (spec, own): (&ColumnSpec, &ColumnType),
+    objects: &Objects,
+) -> Result<Vec<ConstraintSpec>> {
+    let is_numbered = sequence_options(spec, own).is_some();
+    if spec.default.is_some() && (is_numbered || spec.generated.is_some()) {
+        return refuse!("column {} is generated, and so cannot have a DEFAULT", spec.name);
     }
+    let not_null = spec.not_null || is_numbered || own.domains.iter().any(|domain| domain.not_null);
+    edit_field(table, column, |field| field.with_nullable(!not_null));
+    let of_domain =
+        own.domains.iter().find_map(|domain| domain.default.as_deref()).map(parse_expression).transpose()?;
+    table.defaults.extend(spec.default.as_ref().or(of_domain.as_ref()).map(|own| (column, default_text(own, objects))));
+    table.generated.extend(spec.generated.as_ref().map(|(how, _)| (column, how.clone())));
+    domain_checks(table.column_name(column), own)
+}
 
-    /// Once the column is stored, gives it its sequence if it has one, and checks its SQL.
-    pub(super) async fn complete_column(
-        &self,
-        transaction: &mut Transaction,
-        table: &str,
-        column: ColumnId,
-        (spec, own): (&ColumnSpec, &ColumnType),
-    ) -> Result<()> {
-        if let Some(options) = sequence_options(spec, own) {
-            self.number_column(transaction, table, column, &options).await?;
-        }
-        check_column(transaction.snapshot(), &*table_of(transaction, table)?, column)
+/// Once the column is stored, gives it its sequence if it has one, and checks its SQL.
+pub(super) async fn complete_column(
+    runner: &Runner,
+    transaction: &mut Transaction,
+    table: &str,
+    column: ColumnId,
+    (spec, own): (&ColumnSpec, &ColumnType),
+) -> Result<()> {
+    if let Some(options) = sequence_options(spec, own) {
+        number_column(runner, transaction, table, column, &options).await?;
     }
+    check_column(transaction.snapshot(), &*table_of(transaction, table)?, column)
+}
 
-    /// Makes a new sequence the column's default.
-    pub(super) async fn number_column(
-        &self,
-        transaction: &mut Transaction,
-        table: &str,
-        column: ColumnId,
-        options: &SequenceOptions,
-    ) -> Result<()> {
-        let mut table = Table::clone(&*table_of(transaction, table)?);
-        let name = self.create_owned_sequence(transaction, &table, column, options).await?;
-        table.defaults.insert(column, format!("nextval({})", text_literal(&name)));
-        transaction.amend_table(table).await.map_err(merged_index_operators::external)
-    }
+/// Makes a new sequence the column's default.
+pub(super) async fn number_column(
+    runner: &Runner,
+    transaction: &mut Transaction,
+    table: &str,
+    column: ColumnId,
+    options: &SequenceOptions,
+) -> Result<()> {
+    let mut table = Table::clone(&*table_of(transaction, table)?);
+    let name = create_owned_sequence(runner, transaction, &table, column, options).await?;
+    table.defaults.insert(column, format!("nextval({})", text_literal(&name)));
+    transaction.amend_table(table).await.map_err(merged_index_operators::external)
 }
 
 pub(in crate::sql) fn orders_by_bytes(collation: &str) -> bool {

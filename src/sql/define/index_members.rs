@@ -7,44 +7,44 @@ use datafusion::sql::sqlparser::ast::Ident;
 use merged_index_operators::external;
 use merged_index_storage::{Catalog, MemberDefinition, Table};
 
-use crate::Session;
 use crate::error::refuse;
-use crate::sql::syntax::indexes::{IndexMember, Key};
+use crate::runner::Runner;
+use crate::sql::syntax::{IndexMember, Key};
 
 /// The tables so far, each after the name that qualifies its columns.
 type Scope = [(String, Arc<Table>)];
 
-impl Session {
-    pub(super) fn members_of(&self, declared: &[IndexMember], catalog: &Catalog) -> Result<Vec<MemberDefinition>> {
-        let names = |names: &[Ident]| names.iter().map(|name| self.name_of(name)).collect::<Vec<_>>();
-        let (mut scope, mut members) = (Vec::new(), Vec::<MemberDefinition>::new());
-        for member in declared {
-            let table = self.stored_name(&member.table)?;
-            if catalog.find_table(&table).is_none() && self.exists(&table)? {
-                return refuse!(
-                    "{table} is a view or an outside table, and only stored tables can be indexed: copy it with CREATE TABLE … AS"
-                );
-            }
-            let qualifier = member
-                .alias
-                .as_ref()
-                .map_or_else(|| catalog.objects().split(&table).1.to_owned(), |alias| self.name_of(alias));
-            scope.push((qualifier, catalog.table(&table).map_err(external)?.clone()));
-            let (key, partner) = match &member.key {
-                Key::Listed(key) => (names(key), None),
-                Key::Implied | Key::Unsupported => (Vec::new(), None),
-                Key::Using(key) => (names(key), Some((last_with(&scope, &names(key))?, names(key)))),
-                Key::On(pairs) => {
-                    equated(&scope, pairs.iter().map(|pair| pair.each_ref().map(|column| names(column))))?
-                }
-            };
-            if let ([first], Some((_, columns))) = (&mut members[..], &partner) {
-                first.key.clone_from(columns);
-            }
-            members.push(MemberDefinition { table, key, include: member.include.as_deref().map(names), partner });
+pub(super) fn members_of(
+    runner: &Runner,
+    declared: &[IndexMember],
+    catalog: &Catalog,
+) -> Result<Vec<MemberDefinition>> {
+    let names = |names: &[Ident]| names.iter().map(|name| runner.name_of(name)).collect::<Vec<_>>();
+    let (mut scope, mut members) = (Vec::new(), Vec::<MemberDefinition>::new());
+    for member in declared {
+        let table = runner.stored_name(&member.table)?;
+        if catalog.find_table(&table).is_none() && runner.exists(&table)? {
+            return refuse!(
+                "{table} is a view or an outside table, and only stored tables can be indexed: copy it with CREATE TABLE … AS"
+            );
         }
-        Ok(members)
+        let qualifier = member
+            .alias
+            .as_ref()
+            .map_or_else(|| catalog.objects().split(&table).1.to_owned(), |alias| runner.name_of(alias));
+        scope.push((qualifier, catalog.table(&table).map_err(external)?.clone()));
+        let (key, partner) = match &member.key {
+            Key::Listed(key) => (names(key), None),
+            Key::Implied | Key::Unsupported => (Vec::new(), None),
+            Key::Using(key) => (names(key), Some((last_with(&scope, &names(key))?, names(key)))),
+            Key::On(pairs) => equated(&scope, pairs.iter().map(|pair| pair.each_ref().map(|column| names(column))))?,
+        };
+        if let ([first], Some((_, columns))) = (&mut members[..], &partner) {
+            first.key.clone_from(columns);
+        }
+        members.push(MemberDefinition { table, key, include: member.include.as_deref().map(names), partner });
     }
+    Ok(members)
 }
 
 /// The last of the earlier tables that has all of `columns`.

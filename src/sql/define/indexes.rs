@@ -8,103 +8,102 @@ use merged_index_operators::external;
 use merged_index_optimizer_rules::explain_joins;
 use merged_index_storage::{Catalog, IndexDefinition, Table, Transaction};
 
-use super::{beside, free_name, objects_of};
-use crate::Session;
+use super::catalog::{beside, free_name, objects_of};
+use super::constraints::{add_constraint, drop_constraint};
+use super::index_members::members_of;
+use crate::runner::Runner;
+use crate::sql::plan::planned;
 use crate::sql::syntax::constraints::ConstraintSpec;
-use crate::sql::syntax::indexes::{CreateIndex, Key};
+use crate::sql::syntax::{CreateIndex, Key};
 
-impl Session {
-    pub(in crate::sql) async fn create_index(&self, index: CreateIndex) -> Result<()> {
-        let mut writer = self.connection.writer().await.map_err(external)?;
-        let transaction = writer.transaction();
-        let (catalog, first) = (transaction.snapshot().catalog(), &index.members[0]);
-        let table = self.stored_name(&first.table)?;
-        if let Key::Unsupported = first.key {
-            let name = index.name.map_or("An index".into(), |name| format!("Index {name}"));
-            self.add_notes(&[format!(
-                "{name} on {table} was not built, which changes no result: only columns can be indexed, in order."
-            )]);
-            return catalog.table(&table).map(drop).map_err(external);
-        }
-        let named = index.name.as_ref().map(|name| beside(&table, &self.name_of(name), catalog.objects()));
-        if !(index.if_not_exists && named.as_ref().is_some_and(|name| catalog.find_index(name).is_some())) {
-            let members = self.members_of(&index.members, catalog)?;
-            let usual = || {
-                free_name(&format!("{table}_{}_idx", members[0].key.join("_")), |own| catalog.find_index(own).is_some())
-            };
-            let definition = IndexDefinition { name: named.unwrap_or_else(usual), members };
-            transaction
-                .create_index(&definition, &self.sort_memory(), self.workers(None).as_deref())
-                .await
-                .map_err(external)?;
-        }
-        writer.finish().await.map_err(external)
+pub(crate) async fn create_index(runner: &Runner, index: CreateIndex) -> Result<()> {
+    let mut writer = runner.connection.writer().await.map_err(external)?;
+    let transaction = writer.transaction();
+    let (catalog, first) = (transaction.snapshot().catalog(), &index.members[0]);
+    let table = runner.stored_name(&first.table)?;
+    if let Key::Unsupported = first.key {
+        let name = index.name.map_or("An index".into(), |name| format!("Index {name}"));
+        runner.add_notes(&[format!(
+            "{name} on {table} was not built, which changes no result: only columns can be indexed, in order."
+        )]);
+        return catalog.table(&table).map(drop).map_err(external);
     }
+    let named = index.name.as_ref().map(|name| beside(&table, &runner.name_of(name), catalog.objects()));
+    if !(index.if_not_exists && named.as_ref().is_some_and(|name| catalog.find_index(name).is_some())) {
+        let members = members_of(runner, &index.members, catalog)?;
+        let usual =
+            || free_name(&format!("{table}_{}_idx", members[0].key.join("_")), |own| catalog.find_index(own).is_some());
+        let definition = IndexDefinition { name: named.unwrap_or_else(usual), members };
+        transaction
+            .create_index(&definition, &runner.sort_memory(), runner.workers(None).as_deref())
+            .await
+            .map_err(external)?;
+    }
+    writer.finish().await.map_err(external)
+}
 
-    pub(in crate::sql) async fn create_unique_index(
-        &self,
-        table: &ObjectName,
-        if_not_exists: bool,
-        key: &ConstraintSpec,
-    ) -> Result<()> {
-        let mut writer = self.connection.writer().await.map_err(external)?;
-        let (transaction, table) = (writer.transaction(), self.stored_name(table)?);
-        let catalog = transaction.snapshot().catalog();
-        let name = key.name.as_ref().map(|name| beside(&table, &self.name_of(name), catalog.objects()));
-        if !(if_not_exists
-            && name
-                .is_some_and(|name| catalog.find_index(&name).is_some() || with_unique_index(catalog, &name).is_some()))
-        {
-            self.add_constraint(transaction, &table, key).await?;
-        }
-        writer.finish().await.map_err(external)
+pub(crate) async fn create_unique_index(
+    runner: &Runner,
+    table: &ObjectName,
+    if_not_exists: bool,
+    key: &ConstraintSpec,
+) -> Result<()> {
+    let mut writer = runner.connection.writer().await.map_err(external)?;
+    let (transaction, table) = (writer.transaction(), runner.stored_name(table)?);
+    let catalog = transaction.snapshot().catalog();
+    let name = key.name.as_ref().map(|name| beside(&table, &runner.name_of(name), catalog.objects()));
+    if !(if_not_exists
+        && name.is_some_and(|name| catalog.find_index(&name).is_some() || with_unique_index(catalog, &name).is_some()))
+    {
+        add_constraint(runner, transaction, &table, key).await?;
     }
+    writer.finish().await.map_err(external)
+}
 
-    pub(super) async fn drop_index(
-        &self,
-        transaction: &mut Transaction,
-        name: &str,
-        if_exists: bool,
-        cascade: bool,
-    ) -> Result<()> {
-        let catalog = transaction.snapshot().catalog().clone();
-        match with_unique_index(&catalog, name) {
-            Some(table) => self.drop_constraint(transaction, &table.name, name, cascade).await,
-            None if if_exists && catalog.find_index(name).is_none() => Ok(()),
-            None => transaction.drop_index(name, &self.sort_memory()).await.map_err(external),
-        }
+pub(super) async fn drop_index(
+    runner: &Runner,
+    transaction: &mut Transaction,
+    name: &str,
+    if_exists: bool,
+    cascade: bool,
+) -> Result<()> {
+    let catalog = transaction.snapshot().catalog().clone();
+    match with_unique_index(&catalog, name) {
+        Some(table) => drop_constraint(runner, transaction, &table.name, name, cascade).await,
+        None if if_exists && catalog.find_index(name).is_none() => Ok(()),
+        None => transaction.drop_index(name, &runner.sort_memory()).await.map_err(external),
     }
+}
 
-    pub(super) async fn rename_index(
-        &self,
-        transaction: &mut Transaction,
-        name: &ObjectName,
-        new: &Ident,
-    ) -> Result<()> {
-        let (name, catalog) = (self.stored_name(name)?, transaction.snapshot().catalog());
-        let new = beside(&name, &self.name_of(new), objects_of(transaction));
-        let Some(table) =
-            catalog.tables().iter().find(|table| table.constraint(&name).is_some_and(|own| own.unique().is_some()))
-        else {
-            return transaction.rename_index(&name, &new).await.map_err(external);
-        };
-        let mut table = Table::clone(table);
-        table.constraints.iter_mut().filter(|own| own.name == name).for_each(|own| own.name.clone_from(&new));
-        transaction.amend_table(table).await.map_err(external)
-    }
+pub(super) async fn rename_index(
+    runner: &Runner,
+    transaction: &mut Transaction,
+    name: &ObjectName,
+    new: &Ident,
+) -> Result<()> {
+    let (name, catalog) = (runner.stored_name(name)?, transaction.snapshot().catalog());
+    let new = beside(&name, &runner.name_of(new), objects_of(transaction));
+    let Some(table) =
+        catalog.tables().iter().find(|table| table.constraint(&name).is_some_and(|own| own.unique().is_some()))
+    else {
+        return transaction.rename_index(&name, &new).await.map_err(external);
+    };
+    let mut table = Table::clone(table);
+    table.constraints.iter_mut().filter(|own| own.name == name).for_each(|own| own.name.clone_from(&new));
+    transaction.amend_table(table).await.map_err(external)
+}
 
-    pub(in crate::sql) async fn explain_merged(&self, query: host::Statement) -> Result<DataFrame> {
-        let state = self.context.state();
-        let verdicts = explain_joins(state.optimize(&self.plan(query).await?)?, &state)?;
-        let mut rows: Vec<_> = verdicts
-            .into_iter()
-            .map(|verdict| [Some(verdict.join), verdict.index, Some(verdict.reason), verdict.advice])
-            .collect();
-        if rows.is_empty() {
-            rows.push([None, None, Some("the optimized query has no join".into()), None]);
-        }
-        self.text_result(["join", "index", "reason", "advice"], rows)
+pub(crate) async fn explain_merged(runner: &Runner, query: host::Statement) -> Result<DataFrame> {
+    let state = runner.context.state();
+    let verdicts = explain_joins(state.optimize(&planned(runner, query).await?)?, &state)?;
+    let mut rows: Vec<_> = verdicts
+        .into_iter()
+        .map(|verdict| [Some(verdict.join), verdict.index, Some(verdict.reason), verdict.advice])
+        .collect();
+    if rows.is_empty() {
+        rows.push([None, None, Some("the optimized query has no join".into()), None]);
     }
+    runner.text_result(["join", "index", "reason", "advice"], rows)
 }
 
 fn with_unique_index<'a>(catalog: &'a Catalog, name: &str) -> Option<&'a Table> {

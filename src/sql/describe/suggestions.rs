@@ -11,8 +11,8 @@ use merged_index_storage::{
     SourceKey, Subscription, Table, TableId, Timing, are_same_columns,
 };
 
-use super::definitions::index_definition;
-use crate::Session;
+use crate::runner::Runner;
+use crate::sql::spelling::definitions::index_definition;
 
 /// A hash table of fewer rows stays in the processor's cache.
 const SMALL_TABLE: u64 = 1000;
@@ -40,59 +40,50 @@ impl Link<'_> {
     }
 }
 
-impl Session {
-    pub(in crate::sql) fn suggest_indexes(&self) -> Result<DataFrame> {
-        let snapshot = self.connection.snapshot();
-        let at_sources = keys_at_sources(snapshot.catalog());
-        let (mut catalog, mut waiting, mut rows) =
-            (Catalog::clone(snapshot.catalog()), chosen_links(&snapshot, &at_sources), Vec::new());
-        while let Some(first) =
-            waiting.iter().find(|link| waiting.iter().all(|other| other.child.id != link.parent.id)).copied()
+pub(crate) fn suggest_indexes(runner: &Runner) -> Result<DataFrame> {
+    let snapshot = runner.connection.snapshot();
+    let at_sources = keys_at_sources(snapshot.catalog());
+    let (mut catalog, mut waiting, mut rows) =
+        (Catalog::clone(snapshot.catalog()), chosen_links(&snapshot, &at_sources), Vec::new());
+    while let Some(first) =
+        waiting.iter().find(|link| waiting.iter().all(|other| other.child.id != link.parent.id)).copied()
+    {
+        let wanted = format!("{}_merged", first.parent.name);
+        let is_free = |name: &String| catalog.find_index(name).is_none() && catalog.find_table(name).is_none();
+        let name =
+            (1..).map(|number| if number == 1 { wanted.clone() } else { format!("{wanted}{number}") }).find(is_free);
+        let key = first.parent.names_of(&first.key.parent_columns);
+        let root = MemberDefinition { table: first.parent.name.clone(), key, include: None, partner: None };
+        let (mut definition, mut reasons) =
+            (IndexDefinition { name: name.unwrap_or(wanted), members: vec![root] }, Vec::new());
+        let place_of = |definition: &IndexDefinition, link: &Link| {
+            definition.members.iter().position(|own| own.table == link.parent.name)
+        };
+        while let Some(link) =
+            waiting.iter().position(|link| place_of(&definition, link).is_some()).map(|own| waiting.remove(own))
         {
-            let wanted = format!("{}_merged", first.parent.name);
-            let is_free = |name: &String| catalog.find_index(name).is_none() && catalog.find_table(name).is_none();
-            let name = (1..)
-                .map(|number| if number == 1 { wanted.clone() } else { format!("{wanted}{number}") })
-                .find(is_free);
-            let key = first.parent.names_of(&first.key.parent_columns);
-            let root = MemberDefinition { table: first.parent.name.clone(), key, include: None, partner: None };
-            let (mut definition, mut reasons) =
-                (IndexDefinition { name: name.unwrap_or(wanted), members: vec![root] }, Vec::new());
-            let place_of = |definition: &IndexDefinition, link: &Link| {
-                definition.members.iter().position(|own| own.table == link.parent.name)
-            };
-            while let Some(link) =
-                waiting.iter().position(|link| place_of(&definition, link).is_some()).map(|own| waiting.remove(own))
-            {
-                let partner =
-                    place_of(&definition, &link).map(|place| (place, link.parent.names_of(&link.key.parent_columns)));
-                let key = link.child.names_of(&link.constraint.columns);
-                definition.members.push(MemberDefinition {
-                    table: link.child.name.clone(),
-                    key,
-                    include: None,
-                    partner,
-                });
-                match catalog.with_index(&definition) {
-                    Ok(_) => reasons.push(reason(&link, &snapshot)),
-                    Err(_) => drop(definition.members.pop()),
-                }
-            }
-            if let Some(next) = catalog.with_index(&definition).ok().filter(|_| !reasons.is_empty()) {
-                let copy = is_merged(&catalog, first.parent)
-                    .then(|| format!("It holds a second copy of {}.", first.parent.name));
-                catalog = next;
-                let statement =
-                    catalog.find_index(&definition.name).and_then(|index| index_definition(&catalog, index));
-                rows.push([statement, Some(reasons.into_iter().chain(copy).collect::<Vec<_>>().join(" "))]);
+            let partner =
+                place_of(&definition, &link).map(|place| (place, link.parent.names_of(&link.key.parent_columns)));
+            let key = link.child.names_of(&link.constraint.columns);
+            definition.members.push(MemberDefinition { table: link.child.name.clone(), key, include: None, partner });
+            match catalog.with_index(&definition) {
+                Ok(_) => reasons.push(reason(&link, &snapshot)),
+                Err(_) => drop(definition.members.pop()),
             }
         }
-        self.text_result(["statement", "reason"], rows)
+        if let Some(next) = catalog.with_index(&definition).ok().filter(|_| !reasons.is_empty()) {
+            let copy =
+                is_merged(&catalog, first.parent).then(|| format!("It holds a second copy of {}.", first.parent.name));
+            catalog = next;
+            let statement = catalog.find_index(&definition.name).and_then(|index| index_definition(&catalog, index));
+            rows.push([statement, Some(reasons.into_iter().chain(copy).collect::<Vec<_>>().join(" "))]);
+        }
     }
+    runner.text_result(["statement", "reason"], rows)
 }
 
 fn is_merged(catalog: &Catalog, table: &Table) -> bool {
-    catalog.placements(table).any(|place| place.index.members.len() > 1)
+    catalog.placements(table).any(|placement| placement.index.members.len() > 1)
 }
 
 /// The foreign keys between followed tables, each after its table. They are not enforced here.

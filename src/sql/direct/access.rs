@@ -35,14 +35,14 @@ fn searches(
     is_known: &dyn Fn(ColumnId) -> bool,
 ) -> Vec<(Placement, usize, Vec<ColumnId>)> {
     let mut searches = Vec::new();
-    for place in catalog.placements(table) {
-        for (level, key) in place.member().levels(table) {
+    for placement in catalog.placements(table) {
+        for (level, key) in placement.member().levels(table) {
             let known: Vec<_> = key.iter().copied().take_while(|&column| is_known(column)).collect();
             if level == 0 || known.len() == key.len() {
-                searches.push((place.clone(), level, known));
+                searches.push((placement.clone(), level, known));
             }
         }
-        searches.push((place, 0, Vec::new()));
+        searches.push((placement, 0, Vec::new()));
     }
     searches
 }
@@ -62,12 +62,14 @@ impl Access {
         if !key.is_empty() && key == table.primary_key {
             return Ok(Self { table: table.clone(), columns, prefix: None });
         }
-        let fetches = |place: &Placement| columns.iter().any(|&column| !place.member().holds(table, column));
+        let fetches = |placement: &Placement| columns.iter().any(|&column| !placement.member().holds(table, column));
         let searches = searches(catalog, table, &|column| key.contains(&column)).into_iter().filter(|own| own.2 == key);
-        let cheapest = searches.min_by_key(|(place, level, _)| (fetches(place), *level, place.index.members.len()));
-        let (place, level, _) = cheapest.ok_or(Stop::Declined)?;
-        let read = if fetches(&place) { catalog.address_columns(table) } else { columns.clone() };
-        let prefix = Prefix { selection: Selection::of_member(&place, table, read), level, fetches: fetches(&place) };
+        let cheapest =
+            searches.min_by_key(|(placement, level, _)| (fetches(placement), *level, placement.index.members.len()));
+        let (placement, level, _) = cheapest.ok_or(Stop::Declined)?;
+        let read = if fetches(&placement) { catalog.address_columns(table) } else { columns.clone() };
+        let prefix =
+            Prefix { selection: Selection::of_member(&placement, table, read), level, fetches: fetches(&placement) };
         Ok(Self { table: table.clone(), columns, prefix: Some(prefix) })
     }
 
@@ -110,7 +112,7 @@ pub(super) struct Pair(Selection);
 
 impl Pair {
     /// Each table comes with its key, whose columns are equal to the other's, in order.
-    pub fn places(catalog: &Catalog, tables: [(&Table, &[ColumnId]); 2]) -> Option<[Placement; 2]> {
+    pub fn placements(catalog: &Catalog, tables: [(&Table, &[ColumnId]); 2]) -> Option<[Placement; 2]> {
         let [first, second] = tables.map(|(table, key)| {
             let fits =
                 move |own: &Placement| own.member().level == 0 && own.member().key == key && own.member().holds_all();
@@ -121,10 +123,12 @@ impl Pair {
         first.iter().find_map(|own| Some([own.clone(), partner(own)?.clone()]))
     }
 
-    pub fn new(places: &[Placement; 2], tables: [(&Arc<Table>, Vec<ColumnId>); 2]) -> Self {
-        let members =
-            places.iter().zip(tables).map(|(place, (table, columns))| SelectedMember::new(place, table, columns));
-        Self(Selection::new(&places[0].index, members.collect()))
+    pub fn new(placements: &[Placement; 2], tables: [(&Arc<Table>, Vec<ColumnId>); 2]) -> Self {
+        let members = placements
+            .iter()
+            .zip(tables)
+            .map(|(placement, (table, columns))| SelectedMember::new(placement, table, columns));
+        Self(Selection::new(&placements[0].index, members.collect()))
     }
 
     /// `key` is one row, with no NULL.

@@ -1,6 +1,7 @@
 //! A session's compiled statements, by their templates. It empties itself when anything that they rest on changes.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, LazyLock};
 
 use datafusion::config::{ConfigOptions, Dialect};
@@ -8,16 +9,20 @@ use datafusion::execution::SessionState;
 use merged_index_dialect::built_in_state;
 use merged_index_optimizer_rules::MergedIndexConfig;
 use merged_index_storage::Catalog;
+use parking_lot::Mutex;
 
 use super::compiled::Compiled;
+use crate::runner::Runner;
 
 const MAX_TEMPLATES: usize = 512;
 const MAX_TEXT_BYTES: usize = 1 << 20;
 /// Of one template, for values of different types.
 const MAX_VARIANTS: usize = 16;
 
+pub(crate) type Cache = Mutex<Entries>;
+
 #[derive(Default)]
-pub(crate) struct Cache {
+pub(crate) struct Entries {
     basis: Option<Basis>,
     entries: HashMap<String, Entry>,
     text_bytes: usize,
@@ -30,6 +35,7 @@ struct Basis {
     catalog: Arc<Catalog>,
     options: Arc<ConfigOptions>,
     rules: [usize; 2],
+    definitions: u64,
     allows_direct: bool,
 }
 
@@ -64,7 +70,7 @@ fn allows_direct(state: &SessionState) -> bool {
         state.analyzer().rules.iter().map(|rule| rule.name()).chain(state.optimizers().iter().map(|rule| rule.name()))
     }
     static USUAL: LazyLock<BTreeSet<String>> =
-        LazyLock::new(|| rules_of(&crate::session::with_our_planning(built_in_state())).map(String::from).collect());
+        LazyLock::new(|| rules_of(&crate::planning::with_our_planning(built_in_state())).map(String::from).collect());
     let options = state.config_options();
     MergedIndexConfig::runs_directly(options)
         && matches!(options.sql_parser.dialect, Dialect::Generic | Dialect::PostgreSQL)
@@ -73,20 +79,31 @@ fn allows_direct(state: &SessionState) -> bool {
         && rules_of(state).all(|name| USUAL.contains(name))
 }
 
-impl Cache {
+impl Entries {
     /// `None` if the session runs no statement directly.
-    pub(super) fn entry(&mut self, text: &str, catalog: &Arc<Catalog>, state: &SessionState) -> Option<&mut Entry> {
+    pub(super) fn entry(
+        &mut self,
+        text: &str,
+        catalog: &Arc<Catalog>,
+        state: &SessionState,
+        runner: &Runner,
+    ) -> Option<&mut Entry> {
+        let definitions = runner.definitions.load(Ordering::Relaxed);
         let (options, rules) = (state.config_options(), [state.analyzer().rules.len(), state.optimizers().len()]);
         let holds = |own: &Basis| {
-            Arc::ptr_eq(&own.catalog, catalog) && Arc::ptr_eq(&own.options, options) && own.rules == rules
+            Arc::ptr_eq(&own.catalog, catalog)
+                && Arc::ptr_eq(&own.options, options)
+                && own.rules == rules
+                && own.definitions == definitions
         };
         if !self.basis.as_ref().is_some_and(holds) {
-            self.clear();
+            *self = Self::default();
         }
         let basis = self.basis.get_or_insert_with(|| Basis {
             catalog: catalog.clone(),
             options: options.clone(),
             rules,
+            definitions,
             allows_direct: allows_direct(state),
         });
         if !basis.allows_direct {
@@ -101,10 +118,6 @@ impl Cache {
         self.clock += 1;
         (entry.uses, entry.last_use) = (entry.uses + 1, self.clock);
         Some(entry)
-    }
-
-    pub fn clear(&mut self) {
-        *self = Self::default();
     }
 
     /// Forgets the half that has gone longest without use.

@@ -18,17 +18,18 @@ use super::compiler::{Argument, Compiler};
 use super::query::Query;
 use super::rows::{ColumnNumber, Stop, Tried, require};
 use super::shape::Home;
-use super::write::Write;
-use crate::Session;
-use crate::sql::standard;
-use crate::sql::syntax::{Statement, parameters};
+use super::write::DirectWrite;
+use crate::runner::Runner;
+use crate::sql::plan::{parsed, plan_as_written};
+use crate::sql::syntax::{Statement, parameters, standard};
+use crate::sql::writes::{plan_delete, plan_insert, plan_update, stored_target};
 
 /// Each try writes more of the values into the statement.
 const MAX_TRIES: usize = 4;
 
 pub(super) enum Body {
     Query(Query),
-    Write(Write),
+    Write(DirectWrite),
 }
 
 pub(super) struct Compiled {
@@ -99,93 +100,96 @@ fn functions_in(statement: &ast::Statement, state: &SessionState) -> Vec<Functio
     names.into_iter().map(meaning).collect()
 }
 
-impl Session {
-    /// `text` is a template, and has a parameter for each of `values`.
-    pub(super) async fn compile(&self, text: &str, values: &[ScalarValue], snapshot: &Snapshot) -> Tried<Compiled> {
-        let Statement::Host(host::Statement::Statement(statement)) = self.parse(text)? else {
-            return Err(Stop::Declined);
-        };
-        // The parser must have found what the template's lexer did.
-        require(BTreeSet::from_iter(parameters::places_in(&*statement)).into_iter().eq(0..values.len()))?;
-        // The session could change any other table unseen.
-        let is_stored = |name: &ast::ObjectName| {
-            let (name, catalog) = (self.name_in_database(name).ok().flatten(), snapshot.catalog());
-            name.is_some_and(|name| {
-                catalog.find_table(&name).is_some()
-                    || catalog.objects().views.contains_key(&name) && !self.presenter.session_has(&name)
-            })
-        };
-        let check =
-            |name: &ast::ObjectName| if is_stored(name) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
-        require(ast::visit_relations(&*statement, check).is_continue())?;
+/// `text` is a template, and has a parameter for each of `values`.
+pub(super) async fn compile_statement(
+    runner: &Runner,
+    text: &str,
+    values: &[ScalarValue],
+    snapshot: &Snapshot,
+) -> Tried<Compiled> {
+    let Statement::Host(host::Statement::Statement(statement)) = parsed(runner, text)? else {
+        return Err(Stop::Declined);
+    };
+    // The parser must have found what the template's lexer did.
+    require(BTreeSet::from_iter(parameters::places_in(&*statement)).into_iter().eq(0..values.len()))?;
+    // The session could change any other table unseen.
+    let is_stored = |name: &ast::ObjectName| {
+        let (name, catalog) = (runner.name_in_database(name).ok().flatten(), snapshot.catalog());
+        name.is_some_and(|name| {
+            catalog.find_table(&name).is_some()
+                || catalog.objects().views.contains_key(&name) && !runner.presenter.session_has(&name)
+        })
+    };
+    let check =
+        |name: &ast::ObjectName| if is_stored(name) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+    require(ast::visit_relations(&*statement, check).is_continue())?;
 
-        let mut fixed = BTreeSet::<usize>::new();
-        for _ in 0..MAX_TRIES {
-            let (mut written, mut compiler) = ((*statement).clone(), Compiler::new(self.state(), values));
-            parameters::write_in(&mut written, |place| fixed.contains(&place).then(|| &values[place]));
-            let rest = fixed.iter().map(|&place| ((place + 1).to_string(), values[place].clone())).collect();
-            let mut session = self.clone();
-            session.local.fixed_parameters = Some(Arc::new(rest));
-            let Some(body) = Box::pin(session.compile_body(written, snapshot, &mut compiler)).await else {
-                // DataFusion may have needed a parameter's type.
-                require(fixed.len() < values.len())?;
-                fixed.extend(0..values.len());
-                continue;
-            };
-            let Compiler { arguments, mut unfit, fields, .. } = compiler;
-            if body.is_ok() && unfit.is_empty() {
-                // Planning has dropped these, and may have read something into them.
-                unfit.extend((0..values.len()).filter(|place| !fixed.contains(place)));
-                for (_, argument) in &arguments {
-                    if let Argument::Parameter(place, _) = argument {
-                        unfit.remove(place);
-                    }
+    let mut fixed = BTreeSet::<usize>::new();
+    for _ in 0..MAX_TRIES {
+        let (mut written, mut compiler) = ((*statement).clone(), Compiler::new(runner.state(), values));
+        parameters::write_in(&mut written, |place| fixed.contains(&place).then(|| &values[place]));
+        let rest = fixed.iter().map(|&place| ((place + 1).to_string(), values[place].clone())).collect();
+        let mut runner = runner.clone();
+        runner.local.fixed_parameters = Some(Arc::new(rest));
+        let Some(body) = Box::pin(compile_body(&runner, written, snapshot, &mut compiler)).await else {
+            // DataFusion may have needed a parameter's type.
+            require(fixed.len() < values.len())?;
+            fixed.extend(0..values.len());
+            continue;
+        };
+        let Compiler { arguments, mut unfit, fields, .. } = compiler;
+        if body.is_ok() && unfit.is_empty() {
+            // Planning has dropped these, and may have read something into them.
+            unfit.extend((0..values.len()).filter(|place| !fixed.contains(place)));
+            for (_, argument) in &arguments {
+                if let Argument::Parameter(place, _) = argument {
+                    unfit.remove(place);
                 }
             }
-            if !unfit.is_empty() {
-                fixed.append(&mut unfit);
-                continue;
-            }
-            require(Arc::ptr_eq(snapshot.catalog(), self.connection.snapshot().catalog()))?;
-            return Ok(Compiled {
-                body: body?,
-                catalog: snapshot.catalog().clone(),
-                fixed: fixed.into_iter().map(|place| (place, values[place].clone())).collect(),
-                arguments,
-                column_count: fields.len(),
-                functions: functions_in(&statement, &self.context.state_ref().read()),
-            });
         }
-        Err(Stop::Declined)
+        if !unfit.is_empty() {
+            fixed.append(&mut unfit);
+            continue;
+        }
+        require(Arc::ptr_eq(snapshot.catalog(), runner.connection.snapshot().catalog()))?;
+        return Ok(Compiled {
+            body: body?,
+            catalog: snapshot.catalog().clone(),
+            fixed: fixed.into_iter().map(|place| (place, values[place].clone())).collect(),
+            arguments,
+            column_count: fields.len(),
+            functions: functions_in(&statement, &runner.context.state_ref().read()),
+        });
     }
+    Err(Stop::Declined)
+}
 
-    /// `None` if it cannot be planned.
-    async fn compile_body(
-        &self,
-        statement: ast::Statement,
-        snapshot: &Snapshot,
-        compiler: &mut Compiler<'_>,
-    ) -> Option<Tried<Body>> {
-        let (home, table) =
-            (Home { connection: &self.connection, catalog: snapshot.catalog() }, self.stored_target(&statement));
-        Some(match (statement, table) {
-            (ast::Statement::Query(query), _) if matches!(&*query.body, SetExpr::Select(own) if own.into.is_none()) => {
-                let plan = self.plan_as_written(standard(ast::Statement::Query(query))).await.ok()?;
-                Query::new(&plan, home, snapshot, compiler).map(Body::Query)
-            }
-            (ast::Statement::Insert(insert), Some(table)) => {
-                Write::of_insert(self.plan_insert(insert, table, None, snapshot).await.ok()?, home, compiler)
-                    .map(Body::Write)
-            }
-            (ast::Statement::Update(update), Some(table)) => {
-                Write::of_change(self.plan_update(update, table, None).await.ok()?, home, snapshot, compiler)
-                    .map(Body::Write)
-            }
-            (ast::Statement::Delete(delete), Some(table)) => {
-                Write::of_change(self.plan_delete(delete, table, None).await.ok()?, home, snapshot, compiler)
-                    .map(Body::Write)
-            }
-            _ => Err(Stop::Declined),
-        })
-    }
+/// `None` if it cannot be planned.
+async fn compile_body(
+    runner: &Runner,
+    statement: ast::Statement,
+    snapshot: &Snapshot,
+    compiler: &mut Compiler<'_>,
+) -> Option<Tried<Body>> {
+    let (home, table) =
+        (Home { connection: &runner.connection, catalog: snapshot.catalog() }, stored_target(runner, &statement));
+    Some(match (statement, table) {
+        (ast::Statement::Query(query), _) if matches!(&*query.body, SetExpr::Select(own) if own.into.is_none()) => {
+            let plan = plan_as_written(runner, standard(ast::Statement::Query(query))).await.ok()?;
+            Query::new(&plan, home, snapshot, compiler).map(Body::Query)
+        }
+        (ast::Statement::Insert(insert), Some(table)) => {
+            DirectWrite::of_insert(plan_insert(runner, insert, table, None, snapshot).await.ok()?, home, compiler)
+                .map(Body::Write)
+        }
+        (ast::Statement::Update(update), Some(table)) => {
+            DirectWrite::of_change(plan_update(runner, update, table, None).await.ok()?, home, snapshot, compiler)
+                .map(Body::Write)
+        }
+        (ast::Statement::Delete(delete), Some(table)) => {
+            DirectWrite::of_change(plan_delete(runner, delete, table, None).await.ok()?, home, snapshot, compiler)
+                .map(Body::Write)
+        }
+        _ => Err(Stop::Declined),
+    })
 }

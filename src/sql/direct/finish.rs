@@ -14,8 +14,7 @@ use datafusion::physical_expr::expressions::Column;
 use merged_index_storage::encode_keys;
 
 use super::compiler::Compiler;
-use super::rows::{ColumnNumber, Formula, Rows, Stop, Tried, require};
-use super::source::is_plain_key;
+use super::rows::{ColumnNumber, Formula, Rows, Stop, Tried, is_plain_key, require};
 
 pub(super) struct Grouping {
     keys: Vec<Formula>,

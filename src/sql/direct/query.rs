@@ -11,9 +11,9 @@ use merged_index_storage::{Connection, Reread, Snapshot};
 
 use super::compiler::Compiler;
 use super::finish::{Grouping, Order};
+use super::lookup_join::LookupJoin;
 use super::rows::{Formula, Rows, Stop, Tried};
 use super::shape::{Home, Shape};
-use super::source::Source;
 
 /// The columns of a result.
 pub(super) struct Outputs {
@@ -42,7 +42,7 @@ impl Outputs {
 }
 
 pub(super) struct Query {
-    source: Arc<Source>,
+    source: Arc<LookupJoin>,
     grouping: Option<Grouping>,
     having: Vec<Formula>,
     order: Order,
@@ -57,7 +57,7 @@ impl Query {
             having: compiler.formulas(having)?,
             order: Order::new(order, limit, compiler)?,
             outputs: Outputs::new(outputs, plan.schema(), compiler)?,
-            source: Arc::new(Source::new(tables, conditions, snapshot, compiler)?),
+            source: Arc::new(LookupJoin::new(tables, conditions, snapshot, compiler)?),
         })
     }
 

@@ -138,3 +138,12 @@ impl Formula {
         }
     }
 }
+
+/// Whether its values are equal just when their bytes are.
+pub(super) fn is_plain_key(data_type: &DataType) -> bool {
+    use DataType::*;
+    data_type.is_integer()
+        || data_type.is_decimal()
+        || data_type.is_string()
+        || matches!(data_type, Boolean | Date32 | Timestamp(..) | Time32(_) | Time64(_) | Binary | BinaryView)
+}

@@ -1,5 +1,7 @@
 //! A statement's text with its literals taken out, so that statements that differ only in those are compiled once.
 
+use std::borrow::Cow;
+
 use datafusion::common::ScalarValue;
 
 use crate::sql::syntax::lexer::{Token, push_parameter, tokens};
@@ -136,6 +138,13 @@ impl Template {
             text.extend(["AS ", before[0], ")"]);
         }
         Some(())
+    }
+
+    pub(super) fn values<'a>(&'a self, given: &'a [ScalarValue]) -> Cow<'a, [ScalarValue]> {
+        match (given, &self.literals[..]) {
+            (only, []) | ([], only) => Cow::Borrowed(only),
+            (given, literals) => Cow::Owned([given, literals].concat()),
+        }
     }
 }
 

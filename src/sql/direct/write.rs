@@ -9,13 +9,13 @@ use merged_index_storage::{Change, ColumnId, Generated, Snapshot, Table};
 
 use super::access::concatenated;
 use super::compiler::{Compiler, column, stored_as};
+use super::lookup_join::LookupJoin;
 use super::query::Outputs;
 use super::rows::{ColumnNumber, Formula, Rows, Stop, Tried, require};
 use super::shape::{Home, Shape, in_terms_of};
-use super::source::Source;
 use crate::sql::writes::{PlannedChange, PlannedInsert, RowQuery};
 
-pub(super) struct Write {
+pub(super) struct DirectWrite {
     pub table: Arc<Table>,
     action: Action,
     /// With the numbers of the table's columns.
@@ -29,7 +29,7 @@ enum Action {
     },
     /// `new` is the row that is stored, or else the one that is returned.
     Change {
-        source: Source,
+        source: LookupJoin,
         old: Vec<Formula>,
         new: Vec<Formula>,
         assigned: Option<Vec<ColumnId>>,
@@ -82,7 +82,7 @@ fn whole_row(values: Vec<Expr>, table: &Table, compiler: &mut Compiler) -> Tried
     values.into_iter().zip(table.user_columns()).map(stored).collect()
 }
 
-impl Write {
+impl DirectWrite {
     fn returning(
         query: Option<RowQuery>,
         home: Home,
@@ -127,7 +127,7 @@ impl Write {
         let old = home.catalog.entry_columns(&table).into_iter().filter_map(number_of).map(column);
         let (old, new) = (compiler.formulas(old)?, whole_row(values, &table, compiler)?);
         let returning = Self::returning(returning, home, compiler)?;
-        let source = Source::new(shape.tables, shape.conditions, snapshot, compiler)?;
+        let source = LookupJoin::new(shape.tables, shape.conditions, snapshot, compiler)?;
         Ok(Self { table, action: Action::Change { source, old, new, assigned }, returning })
     }
 

@@ -6,44 +6,34 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{LogicalPlan, Statement};
 use datafusion::sql::parser as host;
 
-use crate::Session;
 use crate::error::refuse;
+use crate::runner::Runner;
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 
-#[derive(Debug)]
-pub(crate) struct Confinement {
-    /// With no link in it. `None` allows no file.
-    pub folder: Option<PathBuf>,
+/// The path to use for one that a statement names.
+pub(crate) fn confined_path(runner: &Runner, path: String) -> Result<String> {
+    let Some(confinement) = &runner.confinement else { return Ok(path) };
+    let Some(folder) = &confinement.folder else {
+        return refuse!("permission denied for {path}: clients can use no files unless the server has --serve-files");
+    };
+    let full = folder.join(&path);
+    let database = PathBuf::from(runner.connection.database().location());
+    match full.to_str() {
+        Some(text) if !path.contains("://") && stays_inside(&full, folder, &database) => Ok(text.into()),
+        _ => refuse!("permission denied for {path}: clients can use only the files in {}", folder.display()),
+    }
 }
 
-impl Session {
-    /// The path to use for one that a statement names.
-    pub(in crate::sql) fn confined(&self, path: String) -> Result<String> {
-        let Some(confinement) = &self.confinement else { return Ok(path) };
-        let Some(folder) = &confinement.folder else {
-            return refuse!(
-                "permission denied for {path}: clients can use no files unless the server has --serve-files"
-            );
-        };
-        let full = folder.join(&path);
-        let database = PathBuf::from(self.connection.database().location());
-        match full.to_str() {
-            Some(text) if !path.contains("://") && stays_inside(&full, folder, &database) => Ok(text.into()),
-            _ => refuse!("permission denied for {path}: clients can use only the files in {}", folder.display()),
-        }
-    }
-
-    /// The paths that DataFusion opens itself. Such a session has no file names as tables.
-    pub(super) fn confine_host_paths(&self, statement: &mut host::Statement) -> Result<()> {
-        let paths = match statement {
-            host::Statement::CreateExternalTable(table) => &mut table.locations[..],
-            host::Statement::CopyTo(copy) => std::slice::from_mut(&mut copy.target),
-            host::Statement::Explain(explain) => return self.confine_host_paths(&mut explain.statement),
-            host::Statement::Statement(_) | host::Statement::Reset(_) => &mut [],
-        };
-        paths.iter_mut().try_for_each(|path| self.confined(std::mem::take(path)).map(|allowed| *path = allowed))
-    }
+/// The paths that DataFusion opens itself. Such a session has no file names as tables.
+pub(super) fn confine_host_paths(runner: &Runner, statement: &mut host::Statement) -> Result<()> {
+    let paths = match statement {
+        host::Statement::CreateExternalTable(table) => &mut table.locations[..],
+        host::Statement::CopyTo(copy) => std::slice::from_mut(&mut copy.target),
+        host::Statement::Explain(explain) => return confine_host_paths(runner, &mut explain.statement),
+        host::Statement::Statement(_) | host::Statement::Reset(_) => &mut [],
+    };
+    paths.iter_mut().try_for_each(|path| confined_path(runner, std::mem::take(path)).map(|allowed| *path = allowed))
 }
 
 /// Some name a folder, and the others are the server's limits.

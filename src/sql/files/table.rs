@@ -9,11 +9,12 @@ use datafusion::arrow::datatypes::{FieldRef, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionImpl, TableProvider};
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchReceiverStream;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use merged_index_import::Load;
+use merged_index_provider::provider_of;
 
 use crate::error::invalid;
 
@@ -123,5 +124,17 @@ impl fmt::Debug for FileTable {
 impl fmt::Debug for FileRows {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(READ_FILE)
+    }
+}
+
+/// Whether the plan is sure to read its one file to the end.
+pub fn reads_all_rows(plan: &LogicalPlan) -> bool {
+    use LogicalPlan::*;
+    match plan {
+        Dml(_) | Ddl(DdlStatement::CreateMemoryTable(_)) | Projection(_) | SubqueryAlias(_) => {
+            plan.inputs().into_iter().all(reads_all_rows)
+        }
+        TableScan(scan) => provider_of::<FileTable>(&*scan.source).is_some(),
+        _ => false,
     }
 }

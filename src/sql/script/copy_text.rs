@@ -5,15 +5,15 @@ use merged_index_dialect::unescaped;
 
 use super::lines::Lines;
 use super::table_load::{TEXT, TableLoad};
-use crate::Session;
 use crate::error::{invalid, refuse};
+use crate::runner::Runner;
 use crate::sql::syntax::CopyFrom;
 
-pub(super) async fn load(session: &Session, copy: CopyFrom, lines: &mut Lines) -> Result<()> {
-    load_into(session, &session.stored_name(&copy.table)?, copy, lines).await
+pub(super) async fn load(runner: &Runner, copy: CopyFrom, lines: &mut Lines) -> Result<()> {
+    load_into(runner, &runner.stored_name(&copy.table)?, copy, lines).await
 }
 
-pub(super) async fn load_into(session: &Session, table: &str, copy: CopyFrom, lines: &mut Lines) -> Result<()> {
+pub(super) async fn load_into(runner: &Runner, table: &str, copy: CopyFrom, lines: &mut Lines) -> Result<()> {
     let (mut delimiter, mut null) = ('\t', "\\N");
     for (name, value) in &copy.options {
         match (&*name.to_lowercase(), value.parse()) {
@@ -27,7 +27,7 @@ pub(super) async fn load_into(session: &Session, table: &str, copy: CopyFrom, li
             }
         }
     }
-    let mut load = TableLoad::new(session, (copy.table, copy.columns), table, Vec::new())?;
+    let mut load = TableLoad::new(runner, (copy.table, copy.columns), table, Vec::new())?;
     loop {
         let number = lines.number + 1;
         let line = lines

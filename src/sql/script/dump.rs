@@ -15,15 +15,18 @@ use super::passed_over::{Words, summary};
 use super::table_load::TableLoad;
 use super::{copy_text, sqlite};
 use crate::error::refuse;
-use crate::session::Local;
-use crate::sql::define::orders_by_bytes;
-use crate::sql::describe::definitions::{constraint_statement, sql_name};
+use crate::error_kind;
+use crate::runner::{Local, Runner, named_columns};
+use crate::sql::define::{alter_table, create_table, create_view, orders_by_bytes, unique_rule};
+use crate::sql::dispatch::run_parsed;
+use crate::sql::plan::parsed;
+use crate::sql::spelling::definitions::constraint_statement;
+use crate::sql::spelling::type_names::sql_name;
 use crate::sql::syntax::alterations::{AlterTable, Alteration, Bound, ColumnChange};
 use crate::sql::syntax::constraints::{ConstraintKind, ConstraintSpec};
 use crate::sql::syntax::tables::TableSpec;
 use crate::sql::syntax::{CopyFrom, Statement};
-use crate::sql::whole::Whole;
-use crate::{Session, error_kind};
+use crate::sql::whole::{Whole, start_whole};
 
 /// The dump has one transaction, and the default schema stays.
 const OF_THE_WHOLE: &str =
@@ -34,7 +37,7 @@ const WITHOUT_ROWS: &str = "create index|create unique|create type|create domain
 pub(super) struct Dump {
     /// The rows of the last INSERTs.
     load: Option<TableLoad>,
-    session: Session,
+    runner: Runner,
     origin: Origin,
     /// Whether it must end with a line that says so.
     pub has_end: bool,
@@ -53,16 +56,16 @@ pub(super) struct Dump {
 }
 
 impl Dump {
-    pub async fn start(session: &Session, origin: Origin) -> Result<Self> {
+    pub async fn start(runner: &Runner, origin: Origin) -> Result<Self> {
         let (tables, untyped, partitions, last_constraints, last_views, last_keys) = Default::default();
-        let session = Session {
+        let runner = Runner {
             local: Local { origin: Some(origin), overrides_identity: true, ..Local::default() },
-            ..session.clone()
+            ..runner.clone()
         };
-        let whole = session.start_whole().await?;
+        let whole = start_whole(&runner).await?;
         Ok(Self {
             load: None,
-            session,
+            runner,
             origin,
             has_end: false,
             tables,
@@ -83,12 +86,12 @@ impl Dump {
     pub async fn postpone_keys(&mut self, table: Option<&ObjectName>) -> Result<()> {
         self.end_load().await?;
         let (catalog, table) =
-            (self.session.connection.snapshot().catalog().clone(), table.map(|own| self.holder_of(own)).transpose()?);
-        let mut writer = self.session.connection.writer().await.map_err(external)?;
+            (self.runner.connection.snapshot().catalog().clone(), table.map(|own| self.holder_of(own)).transpose()?);
+        let mut writer = self.runner.connection.writer().await.map_err(external)?;
         for table in catalog.tables().iter().filter(|own| table.as_ref().is_none_or(|name| *name == own.name)) {
             for key in table.constraints.iter().filter(|own| own.foreign_key().is_some()) {
                 self.last_keys.push(constraint_statement(&catalog, table, key));
-                let memory = self.session.sort_memory();
+                let memory = self.runner.sort_memory();
                 writer.transaction().drop_constraint(&table.name, &key.name, &memory).await.map_err(external)?;
             }
         }
@@ -147,19 +150,19 @@ impl Dump {
         if error_kind(&error).is_some_and(|kind| kind != ErrorKind::Invalid) {
             return Err(error);
         }
-        self.session.add_notes(&[format!("Passed over {what}: {}", summary(&cause_of(&error)))]);
+        self.runner.add_notes(&[format!("Passed over {what}: {}", summary(&cause_of(&error)))]);
         Ok(())
     }
 
     /// The name of the table that holds the rows.
     fn holder_of(&self, table: &ObjectName) -> Result<String> {
-        let name = self.session.stored_name(table)?;
+        let name = self.runner.stored_name(table)?;
         Ok(std::iter::successors(Some(&name), |own| self.partitions.get(*own)).last().unwrap_or(&name).clone())
     }
 
     pub async fn copy(&mut self, copy: CopyFrom, lines: &mut Lines) -> Result<()> {
         self.end_load().await?;
-        copy_text::load_into(&self.session, &self.holder_of(&copy.table)?, copy, lines).await
+        copy_text::load_into(&self.runner, &self.holder_of(&copy.table)?, copy, lines).await
     }
 
     /// Returns false for a query, which is the caller's to run and show.
@@ -189,7 +192,7 @@ impl Dump {
         } else {
             self.run_statement(sql).await?;
         }
-        self.session.show_schemas().map(|()| true)
+        self.runner.show_schemas().map(|()| true)
     }
 
     fn set_search_path(&self, sql: &str) -> Result<()> {
@@ -200,7 +203,7 @@ impl Dump {
             .unwrap_or_default()
             .trim()
             .trim_matches(['"', '\'', ',']);
-        let is_stored = self.session.connection.snapshot().catalog().objects().schemas.contains(first);
+        let is_stored = self.runner.connection.snapshot().catalog().objects().schemas.contains(first);
         if is_stored {
             refuse!(
                 "the dump names its tables by search_path, as pg_dump did before version 10: dump it with a newer one"
@@ -211,14 +214,14 @@ impl Dump {
     }
 
     async fn run_statement(&mut self, sql: &str) -> Result<()> {
-        match self.session.parse(sql)? {
+        match parsed(&self.runner, sql)? {
             Statement::CreateTable(table) => self.create_table(*table).await,
             Statement::AlterTable(alter) => self.alter_table(alter, sql).await,
             Statement::CreateIndex(index) if self.is_partition(&index.members[0].table) => Ok(()),
             Statement::CreateUniqueIndex { table, constraint, .. } if self.is_partition(&table) => {
                 self.pass_over_in_partition(&table, &constraint, sql)
             }
-            other => self.session.run_parsed(other).await?.collect().await.map(drop),
+            other => run_parsed(&self.runner, other).await?.collect().await.map(drop),
         }
     }
 
@@ -238,7 +241,7 @@ impl Dump {
                 return rows.iter().try_for_each(|row| self.raise_sequence(row));
             }
             self.load = Some(TableLoad::new(
-                &self.session,
+                &self.runner,
                 target,
                 &table,
                 self.untyped.get(&table).cloned().unwrap_or_default(),
@@ -253,7 +256,7 @@ impl Dump {
     }
 
     fn raise_sequence(&self, row: &[Cell]) -> Result<()> {
-        let (snapshot, [Some((table, _)), Some((last, _))]) = (self.session.connection.snapshot(), row) else {
+        let (snapshot, [Some((table, _)), Some((last, _))]) = (self.runner.connection.snapshot(), row) else {
             return Ok(());
         };
         let table = snapshot.catalog().find_table(&table.to_ascii_lowercase());
@@ -265,10 +268,10 @@ impl Dump {
 
     /// Its defaults and checks are added one by one, so that each can be passed over.
     async fn create_table(&mut self, mut table: TableSpec) -> Result<()> {
-        let (name, mut notes) = (self.session.stored_name(&table.name)?, Vec::new());
+        let (name, mut notes) = (self.runner.stored_name(&table.name)?, Vec::new());
         for parent in std::mem::take(&mut table.inherits).iter().rev() {
             let inherited =
-                self.tables.get(&self.session.stored_name(parent)?).map(|own| own.columns.clone()).unwrap_or_default();
+                self.tables.get(&self.runner.stored_name(parent)?).map(|own| own.columns.clone()).unwrap_or_default();
             table.columns.retain(|own| inherited.iter().all(|other| other.name.value != own.name.value));
             table.columns.splice(0..0, inherited);
             notes.push(format!("Table {name} has the columns of {parent}, but its rows are not in that table's."));
@@ -277,7 +280,7 @@ impl Dump {
             self.untyped.insert(name.clone(), sqlite::choose_types(&mut table)?);
         }
         self.tables.insert(name.clone(), table.clone());
-        let (snapshot, mut defaults) = (self.session.connection.snapshot(), Vec::new());
+        let (snapshot, mut defaults) = (self.runner.connection.snapshot(), Vec::new());
         for column in &mut table.columns {
             let own = format!("column {} of table {name}", column.name.value);
             if let Some(unknown) = column
@@ -293,11 +296,11 @@ impl Dump {
             }
             defaults.extend(column.default.take().map(|default| (column.name.clone(), default)));
         }
-        self.session.add_notes(&notes);
+        self.runner.add_notes(&notes);
         let (key, others): (Vec<_>, Vec<_>) =
             table.constraints.drain(..).partition(|own| matches!(own.kind, ConstraintKind::PrimaryKey(_)));
         table.constraints = key;
-        if let Err(error) = self.session.create_table(table.clone()).await {
+        if let Err(error) = create_table(&self.runner, table.clone()).await {
             let computed = table.columns.iter_mut().filter_map(|own| {
                 own.generated.take_if(|(how, _)| matches!(how, Generated::Stored(_))).map(|_| own.name.value.clone())
             });
@@ -305,7 +308,7 @@ impl Dump {
             if computed.is_empty() || self.origin == Origin::Sqlite {
                 return Err(error);
             }
-            self.session.create_table(table.clone()).await?;
+            create_table(&self.runner, table.clone()).await?;
             self.pass_over(
                 error,
                 &format!("what generates ({}) in table {name}, where they are NULL", computed.join(", ")),
@@ -314,8 +317,7 @@ impl Dump {
         for (column, default) in defaults {
             let what = format!("the DEFAULT of column {} of table {name}", column.value);
             let change = Alteration::Column(column, Box::new(ColumnChange::Default(Some(default))));
-            self.session
-                .alter_table(AlterTable::of(table.name.clone(), change))
+            alter_table(&self.runner, AlterTable::of(table.name.clone(), change))
                 .await
                 .or_else(|error| self.pass_over(error, &what))?;
         }
@@ -333,7 +335,7 @@ impl Dump {
     /// One that old rows break holds for new ones, if SQLite would have let them be.
     async fn add_constraint(&mut self, table: ObjectName, mut constraint: ConstraintSpec) -> Result<()> {
         let add = |own: &ConstraintSpec| {
-            self.session.alter_table(AlterTable::of(table.clone(), Alteration::AddConstraint(own.clone())))
+            alter_table(&self.runner, AlterTable::of(table.clone(), Alteration::AddConstraint(own.clone())))
         };
         let mut outcome = add(&constraint).await;
         if let Some(error) = outcome
@@ -342,7 +344,7 @@ impl Dump {
             .filter(|own| self.origin == Origin::Sqlite && error_kind(own) == Some(ErrorKind::Constraint))
         {
             let cause = cause_of(error);
-            self.session.add_notes(&[format!(
+            self.runner.add_notes(&[format!(
                 "A constraint of table {table} holds only for new rows, since the dump's break it. {cause}"
             )]);
             constraint.is_validated = false;
@@ -363,29 +365,29 @@ impl Dump {
                 self.add_constraint(alter.name, constraint.clone()).await
             }
             ([Alteration::Column(_, change)], false) if matches!(**change, ColumnChange::Default(_)) => {
-                self.session.alter_table(alter).await.or_else(|error| self.pass_over(error, &summary(sql)))
+                alter_table(&self.runner, alter).await.or_else(|error| self.pass_over(error, &summary(sql)))
             }
-            _ => self.session.alter_table(alter).await,
+            _ => alter_table(&self.runner, alter).await,
         }
     }
 
     fn is_partition(&self, table: &ObjectName) -> bool {
-        self.session.stored_name(table).is_ok_and(|name| self.partitions.contains_key(&name))
+        self.runner.stored_name(table).is_ok_and(|name| self.partitions.contains_key(&name))
     }
 
     /// A key that the whole table has is declared again for each partition.
     fn pass_over_in_partition(&self, partition: &ObjectName, constraint: &ConstraintSpec, sql: &str) -> Result<()> {
-        let (holder, snapshot) = (self.holder_of(partition)?, self.session.connection.snapshot());
+        let (holder, snapshot) = (self.holder_of(partition)?, self.runner.connection.snapshot());
         let table = snapshot.catalog().table(&holder).map_err(external)?;
         let key = match &constraint.kind {
-            ConstraintKind::PrimaryKey(key) => self.session.columns_of(table, key).ok(),
+            ConstraintKind::PrimaryKey(key) => named_columns(&self.runner, table, key).ok(),
             ConstraintKind::Unique(key) => {
-                self.session.unique_rule(&snapshot, table, key).ok().map(|(columns, _)| columns)
+                unique_rule(&self.runner, &snapshot, table, key).ok().map(|(columns, _)| columns)
             }
             _ => None,
         };
         if !key.is_some_and(|key| table.has_key(&key)) {
-            self.session.add_notes(&[format!(
+            self.runner.add_notes(&[format!(
                 "Passed over {}, since that partition is a part of table {holder}.",
                 summary(sql)
             )]);
@@ -395,8 +397,8 @@ impl Dump {
 
     /// The parent takes the partition's rows, and a view of those its name.
     async fn attach(&mut self, parent: &ObjectName, partition: &ObjectName, bound: &Bound) -> Result<()> {
-        let (snapshot, name) = (self.session.connection.snapshot(), self.session.stored_name(partition)?);
-        let (objects, own_parent) = (snapshot.catalog().objects(), self.session.stored_name(parent)?);
+        let (snapshot, name) = (self.runner.connection.snapshot(), self.runner.stored_name(partition)?);
+        let (objects, own_parent) = (snapshot.catalog().objects(), self.runner.stored_name(parent)?);
         let (holder, table) =
             (sql_name(&self.holder_of(parent)?, objects), snapshot.catalog().table(&name).map_err(external)?);
         if self.holder_of(parent)? == name {
@@ -409,7 +411,7 @@ impl Dump {
         );
         statements.push(format!("DROP TABLE {partition}"));
         for sql in statements {
-            self.session.run_parsed(self.session.parse(&sql)?).await?;
+            run_parsed(&self.runner, parsed(&self.runner, &sql)?).await?;
         }
         self.partitions.insert(name.clone(), own_parent.clone());
         let key = self.tables.get(&own_parent).map_or(&[][..], |own| &own.partition_key);
@@ -425,12 +427,12 @@ impl Dump {
     /// A materialized one becomes a plain one, and so is never stale.
     async fn create_view(&mut self, sql: &str) -> Result<()> {
         let sql = sql.trim_end().trim_end_matches("WITH NO DATA");
-        let Statement::Host(host::Statement::Statement(statement)) = self.session.parse(sql)? else {
+        let Statement::Host(host::Statement::Statement(statement)) = parsed(&self.runner, sql)? else {
             return refuse!("it is no view");
         };
         let ast::Statement::CreateView(mut view) = *statement else { return refuse!("it is no view") };
         (view.materialized, view.options) = (false, ast::CreateTableOptions::None);
-        self.session.create_view(view).await.map(drop)
+        create_view(&self.runner, view).await.map(drop)
     }
 }
 

@@ -5,7 +5,6 @@ mod dump;
 mod lines;
 mod literal_rows;
 mod passed_over;
-mod split;
 mod sqlite;
 mod table_load;
 
@@ -23,24 +22,26 @@ use merged_index_dialect::Origin;
 use dump::Dump;
 use lines::Lines;
 use passed_over::{Verdict, Words};
-pub use split::{Script, split_script};
 
-use super::syntax::Statement;
-use crate::Session;
+use super::direct::Cache;
+use super::execute::run_statement;
+use super::plan::parsed;
+use super::syntax::{Statement, split_script};
 use crate::error::{invalid, refuse};
+use crate::runner::Runner;
 
 /// What the caller is to do next.
 #[derive(Debug)]
 pub enum Step {
     /// A line that is no SQL.
     Command(String),
-    /// One that needs nothing but [`Session::sql`].
+    /// One that needs nothing but [`Session::sql`](crate::Session::sql).
     Statement(String),
 }
 
 /// One run of a script. It carries out the statements of a dump itself.
 pub struct ScriptRun {
-    session: Session,
+    runner: Runner,
     lines: Lines,
     is_command: fn(&str) -> bool,
     /// The start of a statement.
@@ -53,9 +54,9 @@ pub struct ScriptRun {
 
 impl ScriptRun {
     /// A line for which `is_command` holds is one, unless it is inside a statement.
-    pub fn new(session: &Session, source: impl Read + Send + 'static, is_command: fn(&str) -> bool) -> Self {
+    pub(crate) fn new(runner: &Runner, source: impl Read + Send + 'static, is_command: fn(&str) -> bool) -> Self {
         let (pending, ready) = Default::default();
-        Self { session: session.clone(), lines: Lines::of(source), is_command, pending, ready, line: 0, dump: None }
+        Self { runner: runner.clone(), lines: Lines::of(source), is_command, pending, ready, line: 0, dump: None }
     }
 
     /// Where the last step, or the statement that failed, starts.
@@ -151,7 +152,7 @@ impl ScriptRun {
     async fn start_dump(&mut self, origin: Origin) -> Result<&mut Dump> {
         Ok(match &mut self.dump {
             Some(dump) => dump,
-            none => none.insert(Box::new(Dump::start(&self.session, origin).await?)),
+            none => none.insert(Box::new(Dump::start(&self.runner, origin).await?)),
         })
     }
 
@@ -184,22 +185,22 @@ impl ScriptRun {
         match words.verdict().filter(|_| !is_own_subscription) {
             Some(Verdict::Meaningless) => return Ok(true),
             Some(Verdict::Lost(what)) => {
-                self.session.add_notes(&[format!("Passed over {what}, which has no effect here.")]);
+                self.runner.add_notes(&[format!("Passed over {what}, which has no effect here.")]);
                 return Ok(true);
             }
             None => {}
         }
-        let copy = match words.start_with("copy").then(|| self.session.parse(sql)) {
+        let copy = match words.start_with("copy").then(|| parsed(&self.runner, sql)) {
             Some(Ok(Statement::CopyFrom(copy))) if copy.path.is_none() => Some(copy),
             _ => None,
         };
         match (&mut self.dump, copy) {
             (Some(dump), Some(copy)) => dump.copy(copy, &mut self.lines).await.map(|()| true),
-            (None, Some(copy)) => copy_text::load(&self.session, copy, &mut self.lines).await.map(|()| true),
+            (None, Some(copy)) => copy_text::load(&self.runner, copy, &mut self.lines).await.map(|()| true),
             (Some(dump), None) if dump.is_ended_by(&words) => {
                 // The script may have begun a transaction before its dump.
                 let is_its_own = dump.has_end;
-                self.end_dump().await.map(|()| is_its_own || !self.session.in_transaction())
+                self.end_dump().await.map(|()| is_its_own || !self.runner.in_transaction())
             }
             (Some(dump), None) => Box::pin(dump.run(sql, &words)).await,
             (None, None) => Ok(false),
@@ -211,23 +212,21 @@ fn offset_of(part: &str, text: &str) -> usize {
     part.as_ptr() as usize - text.as_ptr() as usize
 }
 
-impl Session {
-    pub(crate) async fn run_file(&self, path: &Path) -> Result<()> {
-        let file = File::open(path).map_err(|cause| invalid(format!("cannot open {}: {cause}", path.display())))?;
-        let (mut run, mut notes) = (ScriptRun::new(self, file, |line| line.trim_start().starts_with('\\')), Vec::new());
-        self.take_notes();
-        let outcome = async {
-            while let Some(step) = run.step().await? {
-                notes.extend(self.take_notes());
-                match step {
-                    Step::Statement(sql) => self.sql(&sql).await?.collect().await?,
-                    Step::Command(line) => return refuse!("{} is a command of the shell, and no SQL", line.trim()),
-                };
-            }
-            Ok(())
-        };
-        let outcome = outcome.await;
-        self.notes.lock().splice(0..0, notes);
-        outcome.map_err(|error: DataFusionError| error.context(format!("{}, line {}", path.display(), run.line())))
-    }
+pub(crate) async fn run_file(runner: &Runner, cache: &Cache, path: &Path) -> Result<()> {
+    let file = File::open(path).map_err(|cause| invalid(format!("cannot open {}: {cause}", path.display())))?;
+    let (mut run, mut notes) = (ScriptRun::new(runner, file, |line| line.trim_start().starts_with('\\')), Vec::new());
+    runner.take_notes();
+    let outcome = async {
+        while let Some(step) = run.step().await? {
+            notes.extend(runner.take_notes());
+            match step {
+                Step::Statement(sql) => run_statement(runner, cache, &sql).await?.collect().await?,
+                Step::Command(line) => return refuse!("{} is a command of the shell, and no SQL", line.trim()),
+            };
+        }
+        Ok(())
+    };
+    let outcome = outcome.await;
+    runner.notes.lock().splice(0..0, notes);
+    outcome.map_err(|error: DataFusionError| error.context(format!("{}, line {}", path.display(), run.line())))
 }

@@ -10,9 +10,10 @@ use merged_index_dialect::{Declared, Origin, from_text, parse_type};
 use merged_index_operators::external;
 use merged_index_storage::{Change, ColumnId, Generated, Progress, Table, Writer};
 
-use crate::Session;
 use crate::columns::whole_rows;
 use crate::error::{invalid, refuse};
+use crate::runner::{Runner, named_columns};
+use crate::sql::define::alter_table;
 use crate::sql::syntax::alterations::{AlterTable, Alteration, ColumnChange};
 
 const BATCH_ROWS: usize = 8192;
@@ -25,7 +26,7 @@ pub(super) const TEXT: u8 = 4;
 pub(super) const BLOB: u8 = 8;
 
 pub(super) struct TableLoad {
-    session: Session,
+    runner: Runner,
     /// As the statement names them.
     pub target: (ObjectName, Vec<Ident>),
     table: Arc<Table>,
@@ -40,16 +41,16 @@ pub(super) struct TableLoad {
 
 impl TableLoad {
     /// `target` has the rows of `table`. With no columns named, they have all that are not computed.
-    pub fn new(session: &Session, target: (ObjectName, Vec<Ident>), table: &str, untyped: Vec<String>) -> Result<Self> {
-        let table = session.connection.snapshot().catalog().table(table).map_err(external)?.clone();
-        let mut columns = session.columns_of(&table, &target.1)?;
+    pub fn new(runner: &Runner, target: (ObjectName, Vec<Ident>), table: &str, untyped: Vec<String>) -> Result<Self> {
+        let table = runner.connection.snapshot().catalog().table(table).map_err(external)?.clone();
+        let mut columns = named_columns(runner, &table, &target.1)?;
         if columns.is_empty() {
             columns = table.user_columns();
             columns.retain(|column| !matches!(table.generated.get(column), Some(Generated::Stored(_))));
         }
         Progress::start(|| format!("Loading {}", table.name), None);
         let cells = columns.iter().map(|_| (StringBuilder::new(), 0)).collect();
-        Ok(Self { session: session.clone(), target, table, columns, cells, bytes: 0, untyped, open: None })
+        Ok(Self { runner: runner.clone(), target, table, columns, cells, bytes: 0, untyped, open: None })
     }
 
     pub fn width(&self) -> usize {
@@ -106,9 +107,9 @@ impl TableLoad {
         let (change, _) = match &mut self.open {
             Some(open) => open,
             none => {
-                let mut writer = self.session.connection.writer().await.map_err(external)?;
+                let mut writer = self.runner.connection.writer().await.map_err(external)?;
                 none.insert((
-                    writer.transaction().change(&self.table.name, self.session.sort_memory()).map_err(external)?,
+                    writer.transaction().change(&self.table.name, self.runner.sort_memory()).map_err(external)?,
                     writer,
                 ))
             }
@@ -121,9 +122,9 @@ impl TableLoad {
 
     /// In a dump, a column whose type cannot hold its values gets one that can.
     async fn values_of(&mut self, column: ColumnId, texts: StringArray, kinds: u8) -> Result<ArrayRef> {
-        let (field, origin) = (self.table.schema.field(column).clone(), self.session.local.origin);
+        let (field, origin) = (self.table.schema.field(column).clone(), self.runner.local.origin);
         let name = format!("column {} of table {}", field.name(), self.table.name);
-        let is_empty = self.open.is_none() && self.session.connection.snapshot().row_count(&self.table) == 0;
+        let is_empty = self.open.is_none() && self.runner.connection.snapshot().row_count(&self.table) == 0;
         let is_untyped = is_empty && self.untyped.contains(field.name()) && kinds & (TEXT | BLOB) == 0 && kinds != 0;
         let texts = self.with_finite_times(texts, field.data_type(), &name);
         let cause = match read(&texts, kinds, field.data_type(), origin) {
@@ -150,18 +151,20 @@ impl TableLoad {
         self.close().await?;
         let change = Box::new(ColumnChange::Type { to: parse_type(to)?, using: None });
         let table = ObjectName::from(
-            self.session
+            self.runner
                 .reference_in_session(&self.table.name)
                 .to_vec()
                 .into_iter()
                 .map(|own| Ident::with_quote('"', own))
                 .collect::<Vec<_>>(),
         );
-        self.session
-            .alter_table(AlterTable::of(table, Alteration::Column(Ident::with_quote('"', field.name()), change)))
-            .await?;
-        self.table = self.session.connection.snapshot().catalog().table(&self.table.name).map_err(external)?.clone();
-        self.session
+        alter_table(
+            &self.runner,
+            AlterTable::of(table, Alteration::Column(Ident::with_quote('"', field.name()), change)),
+        )
+        .await?;
+        self.table = self.runner.connection.snapshot().catalog().table(&self.table.name).map_err(external)?.clone();
+        self.runner
             .add_notes(&Vec::from_iter(cause.map(|cause| format!("The type of {name} is {to}, since {cause}."))));
         Ok(values)
     }
@@ -177,8 +180,8 @@ impl TableLoad {
             return texts;
         }
         let note = format!("In {name}, infinity is {}, and -infinity {}.", ends[1], ends[0]);
-        if !self.session.notes.lock().contains(&note) {
-            self.session.add_notes(&[note]);
+        if !self.runner.notes.lock().contains(&note) {
+            self.runner.add_notes(&[note]);
         }
         let finite = |text| {
             if text == "infinity" {

@@ -6,36 +6,12 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
 use merged_index_dialect::Origin;
 
-use super::Statement;
 use super::constraints::{ConstraintKind, ConstraintSpec, UniqueSpec, parse_key, parse_nulls};
+use super::statement::{CreateIndex, IndexMember, Key, Statement};
 use super::words::{expect_words, is_ahead, parse_names, skip_brackets, take_words};
 use crate::error::refuse;
 
 const OTHER_JOINS: [&str; 6] = ["LEFT", "RIGHT", "FULL", "CROSS", "NATURAL", "OUTER"];
-
-pub struct CreateIndex {
-    pub name: Option<Ident>,
-    pub if_not_exists: bool,
-    pub members: Vec<IndexMember>,
-}
-
-pub struct IndexMember {
-    pub table: ObjectName,
-    pub alias: Option<Ident>,
-    pub key: Key,
-    pub include: Option<Vec<Ident>>,
-}
-
-pub enum Key {
-    Listed(Vec<Ident>),
-    /// That of the first table of a join, which the second gives.
-    Implied,
-    /// Pairs of columns, each with its qualifiers before it.
-    On(Vec<[Vec<Ident>; 2]>),
-    Using(Vec<Ident>),
-    /// One with expressions, or for a method of PostgreSQL's that is no B-tree.
-    Unsupported,
-}
 
 /// One in PostgreSQL's or SQLite's words, or from a dump, holds only what finds the rows, as theirs do.
 pub(super) fn parse_plain_index(parser: &mut Parser, is_unique: bool, origin: Option<Origin>) -> Result<Statement> {

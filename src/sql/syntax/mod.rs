@@ -7,14 +7,18 @@ pub(super) mod lexer;
 mod limits;
 pub(super) mod objects;
 pub(super) mod parameters;
+mod split;
+mod statement;
 mod subscriptions;
 pub(super) mod tables;
+mod visit;
 pub(super) mod words;
 mod writes;
 
 use datafusion::common::{DataFusionError, Result};
 use datafusion::config::SqlParserOptions;
-use datafusion::sql::parser::{self as host, DFParser, DFParserBuilder, ParserInput};
+use datafusion::sql::parser as host;
+use datafusion::sql::parser::{DFParser, DFParserBuilder, ParserInput};
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName};
 use datafusion::sql::sqlparser::dialect::{Dialect, PostgreSqlDialect, SQLiteDialect, dialect_from_str};
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -22,52 +26,17 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
 use merged_index_dialect::{Origin, has_json_operator, parse_query};
 
+use alterations::parse_alter_table;
+use indexes::{parse_merged_index, parse_plain_index};
+pub(crate) use limits::check_limits;
+use objects::parse_object_change;
+pub use split::{Script, split_script};
+pub(super) use statement::{CopyFrom, CreateIndex, IndexMember, Key, Statement, standard};
+use tables::parse_table;
+pub(super) use visit::visit_tables;
+use words::{parse_names, parse_options, take_words};
+
 use crate::error::{invalid, refuse};
-use crate::following::SubscriptionChange;
-use alterations::{AlterTable, parse_alter_table};
-use indexes::{CreateIndex, parse_merged_index, parse_plain_index};
-pub(super) use limits::check_limits;
-use objects::{ObjectChange, parse_object_change};
-use tables::{TableSpec, parse_table};
-use words::{parse_names, take_words};
-
-pub(super) enum Statement {
-    CreateTable(Box<TableSpec>),
-    AlterTable(AlterTable),
-    CreateIndex(CreateIndex),
-    CreateUniqueIndex {
-        table: ObjectName,
-        if_not_exists: bool,
-        constraint: constraints::ConstraintSpec,
-    },
-    ChangeObject(ObjectChange),
-    Subscription(String, SubscriptionChange),
-    /// Those named, or else all, and whether they are to be deferred.
-    SetConstraints(Vec<Ident>, bool),
-    /// An INSERT with `OVERRIDING SYSTEM VALUE`.
-    Overriding(host::Statement),
-    /// Comments are not kept, statistics and space look after themselves, and writers take turns.
-    Needless,
-    Checkpoint,
-    Optimize,
-    Verify,
-    Backup(String),
-    Export(String),
-    Import(String),
-    CopyFrom(CopyFrom),
-    ShowTables,
-    SuggestIndexes,
-    ExplainMerged(host::Statement),
-    Host(host::Statement),
-}
-
-pub(super) struct CopyFrom {
-    pub table: ObjectName,
-    pub columns: Vec<Ident>,
-    /// `None` for `STDIN`.
-    pub path: Option<String>,
-    pub options: Vec<(String, String)>,
-}
 
 /// What the session's dialect cannot read is tried as PostgreSQL's, and then as SQLite's.
 pub(super) fn parse(sql: &str, options: &SqlParserOptions, origin: Option<Origin>) -> Result<Statement> {
@@ -170,7 +139,7 @@ fn parse_statement(host: &mut DFParser, sql: &str, origin: Option<Origin>) -> Re
         Statement::Needless
     } else if take_words(parser, &["TABLE"]) {
         let query = parse_query(&format!("SELECT * FROM {}", parser.parse_object_name(false)?))?;
-        Statement::Host(super::standard(ast::Statement::Query(query)))
+        Statement::Host(statement::standard(ast::Statement::Query(query)))
     } else if take_words(parser, &["SUGGEST", "MERGED", "INDEXES"]) {
         Statement::SuggestIndexes
     } else if take_words(parser, &["EXPORT", "DATABASE"]) {
@@ -212,35 +181,4 @@ fn parse_copy_target(parser: &mut Parser) -> Result<(ObjectName, Vec<Ident>), Pa
     let table = parser.parse_object_name(false)?;
     let columns = if parser.peek_token_ref().token == Token::LParen { parse_names(parser)? } else { Vec::new() };
     parser.expect_keyword(Keyword::FROM).map(|_| (table, columns))
-}
-
-/// `(name value, …)`, where a name alone means true.
-fn parse_options(parser: &mut Parser) -> Result<Vec<(String, String)>, ParserError> {
-    let _optional = take_words(parser, &["WITH"]) || take_words(parser, &["OPTIONS"]);
-    if parser.peek_token_ref().token != Token::LParen {
-        // PostgreSQL's older form.
-        let mut options = Vec::new();
-        while let Some(name) = ["DELIMITER", "NULL"].into_iter().find(|name| take_words(parser, &[name])) {
-            take_words(parser, &["AS"]);
-            options.push((name.to_lowercase(), parser.parse_literal_string()?));
-        }
-        return Ok(options);
-    }
-    let option = |parser: &mut Parser| {
-        let name = parser.parse_identifier()?.value;
-        let _optional = parser.consume_token(&Token::Eq) || parser.consume_token(&Token::RArrow);
-        if matches!(parser.peek_token_ref().token, Token::Comma | Token::RParen) {
-            return Ok((name, "true".into()));
-        }
-        match parser.next_token().token {
-            Token::SingleQuotedString(value) | Token::EscapedStringLiteral(value) | Token::Number(value, _) => {
-                Ok((name, value))
-            }
-            Token::Word(word) => Ok((name, word.value)),
-            _ => parser.expected("the option's value", parser.get_current_token().clone()),
-        }
-    };
-    parser.expect_token(&Token::LParen)?;
-    let options = parser.parse_comma_separated(option)?;
-    parser.expect_token(&Token::RParen).map(|_| options)
 }

@@ -3,8 +3,11 @@
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 
-use datafusion::common::ScalarValue;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::sql::sqlparser::ast::{self, Expr, UnaryOperator, Value, Visit, VisitMut};
+
+use super::lexer::{Token, tokens};
+use crate::error::refuse;
 
 /// Of `$1` it is zero.
 pub(crate) fn place_of(name: &str) -> Option<usize> {
@@ -65,4 +68,18 @@ fn literal_of(value: &ScalarValue, parameter: &Expr) -> Option<Expr> {
             call
         }
     })
+}
+
+pub(crate) fn check_count(wanted: usize, given: usize) -> Result<()> {
+    if wanted == given {
+        Ok(())
+    } else {
+        refuse!("the statement has {wanted} parameters, and {given} values are given")
+    }
+}
+
+/// Of a statement whose parameters are numbered.
+pub(crate) fn parameter_count(sql: &str) -> usize {
+    let places = tokens(sql).filter(|own| own.0 == Token::Parameter).filter_map(|own| place_of(own.1));
+    places.max().map_or(0, |last| last + 1)
 }

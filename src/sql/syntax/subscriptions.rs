@@ -40,7 +40,7 @@ fn after_verb(parser: &mut Parser, verb: &str) -> Option<(String, SubscriptionCh
         _ if take_words(parser, &["CONNECTION"]) => SubscriptionChange::Connection(text(parser)?),
         _ => {
             take_words(parser, &["SET"]).then_some(())?;
-            let [(name, value)] = &super::parse_options(parser).ok()?[..] else { return None };
+            let [(name, value)] = &super::words::parse_options(parser).ok()?[..] else { return None };
             (name.eq_ignore_ascii_case("slot_name") && value.eq_ignore_ascii_case("none"))
                 .then_some(SubscriptionChange::GiveUpSlot)?
         }

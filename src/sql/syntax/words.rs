@@ -1,5 +1,6 @@
 //! Steps that our statements' parsers share.
 
+use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::Ident;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
@@ -72,4 +73,35 @@ pub fn skip_item(parser: &mut Parser) {
 /// Whether `CASCADE`, and not `RESTRICT` or nothing, is next.
 pub fn take_cascade(parser: &mut Parser) -> bool {
     !take_words(parser, &["RESTRICT"]) && take_words(parser, &["CASCADE"])
+}
+
+/// `(name value, …)`, where a name alone means true.
+pub(super) fn parse_options(parser: &mut Parser) -> Result<Vec<(String, String)>, ParserError> {
+    let _optional = take_words(parser, &["WITH"]) || take_words(parser, &["OPTIONS"]);
+    if parser.peek_token_ref().token != Token::LParen {
+        // PostgreSQL's older form.
+        let mut options = Vec::new();
+        while let Some(name) = ["DELIMITER", "NULL"].into_iter().find(|name| take_words(parser, &[name])) {
+            take_words(parser, &["AS"]);
+            options.push((name.to_lowercase(), parser.parse_literal_string()?));
+        }
+        return Ok(options);
+    }
+    let option = |parser: &mut Parser| {
+        let name = parser.parse_identifier()?.value;
+        let _optional = parser.consume_token(&Token::Eq) || parser.consume_token(&Token::RArrow);
+        if matches!(parser.peek_token_ref().token, Token::Comma | Token::RParen) {
+            return Ok((name, "true".into()));
+        }
+        match parser.next_token().token {
+            Token::SingleQuotedString(value) | Token::EscapedStringLiteral(value) | Token::Number(value, _) => {
+                Ok((name, value))
+            }
+            Token::Word(word) => Ok((name, word.value)),
+            _ => parser.expected("the option's value", parser.get_current_token().clone()),
+        }
+    };
+    parser.expect_token(&Token::LParen)?;
+    let options = parser.parse_comma_separated(option)?;
+    parser.expect_token(&Token::RParen).map(|_| options)
 }

@@ -19,118 +19,81 @@ use merged_index_dialect::{quoted, text_literal};
 use merged_index_provider::MergedIndexTableProvider;
 use merged_index_storage::{Constraint, Rule, Snapshot, Table, UserType, View};
 
-use super::describe::definitions::{
-    constraint_statement, index_definition, sequence_definition, serves_constraint, sql_name, table_definition,
-    type_definition,
+use portable::file_of;
+
+use super::define::sources_of;
+use super::spelling::definitions::{
+    constraint_statement, index_definition, sequence_definition, serves_constraint, table_definition, type_definition,
 };
-use super::split_script;
-use super::syntax::Statement;
-use crate::Session;
+use super::spelling::type_names::sql_name;
 use crate::error::{invalid, refuse};
+use crate::runner::Runner;
 
 const OWN_SCRIPT: &str = "merged_index.sql";
 
-impl Session {
-    pub(super) async fn export(&self, folder: &Path) -> Result<()> {
-        let failed = |cause| invalid(format!("cannot export to {}: {cause}", folder.display()));
-        if folder.to_string_lossy().contains("://") {
-            return refuse!("EXPORT DATABASE writes to a local folder, and {} is a URL", folder.display());
-        }
-        fs::create_dir_all(folder).map_err(failed)?;
-        if !folder.join(OWN_SCRIPT).exists() && folder.read_dir().map_err(failed)?.next().is_some() {
-            return refuse!("cannot export to {}: it holds other files", folder.display());
-        }
-        // An export that is cut off then has no script, and cannot be taken for a whole one.
-        for script in
-            [OWN_SCRIPT, "schema.sql", "load.sql"].map(|name| folder.join(name)).iter().filter(|own| own.exists())
-        {
-            fs::remove_file(script).map_err(failed)?;
-        }
-        let snapshot = self.connection.snapshot();
-        for table in snapshot.catalog().tables() {
-            self.write_parquet(&snapshot, table, File::create(folder.join(file_of(table))).map_err(failed)?).await?;
-        }
-        let views = self.readable_views(&snapshot).await;
-        let scripts = [
-            (
-                "schema.sql",
-                portable::schema(&snapshot, &views, |view| self.sources_of(view, snapshot.catalog().objects())),
-            ),
-            ("load.sql", portable::loads(&snapshot, folder)),
-            (OWN_SCRIPT, own_script(&snapshot, &views)),
-        ];
-        let text = |statements: &[String]| statements.iter().map(|own| format!("{own};\n")).collect::<String>();
-        scripts.iter().try_for_each(|(name, statements)| fs::write(folder.join(name), text(statements))).map_err(failed)
+pub(super) async fn export_database(runner: &Runner, folder: &Path) -> Result<()> {
+    let failed = |cause| invalid(format!("cannot export to {}: {cause}", folder.display()));
+    if folder.to_string_lossy().contains("://") {
+        return refuse!("EXPORT DATABASE writes to a local folder, and {} is a URL", folder.display());
     }
+    fs::create_dir_all(folder).map_err(failed)?;
+    if !folder.join(OWN_SCRIPT).exists() && folder.read_dir().map_err(failed)?.next().is_some() {
+        return refuse!("cannot export to {}: it holds other files", folder.display());
+    }
+    // An export that is cut off then has no script, and cannot be taken for a whole one.
+    for script in [OWN_SCRIPT, "schema.sql", "load.sql"].map(|name| folder.join(name)).iter().filter(|own| own.exists())
+    {
+        fs::remove_file(script).map_err(failed)?;
+    }
+    let snapshot = runner.connection.snapshot();
+    for table in snapshot.catalog().tables() {
+        write_parquet(runner, &snapshot, table, File::create(folder.join(file_of(table))).map_err(failed)?).await?;
+    }
+    let views = readable_views(runner, &snapshot).await;
+    let scripts = [
+        (
+            "schema.sql",
+            portable::schema(&snapshot, &views, |view| sources_of(runner, view, snapshot.catalog().objects())),
+        ),
+        ("load.sql", portable::loads(&snapshot, folder)),
+        (OWN_SCRIPT, own_script(&snapshot, &views)),
+    ];
+    let text = |statements: &[String]| statements.iter().map(|own| format!("{own};\n")).collect::<String>();
+    scripts.iter().try_for_each(|(name, statements)| fs::write(folder.join(name), text(statements))).map_err(failed)
+}
 
-    async fn write_parquet(&self, snapshot: &Snapshot, table: &Arc<Table>, file: File) -> Result<()> {
-        let field = |own: &Arc<Field>| Field::new(own.name(), in_parquet(own.data_type()), own.is_nullable());
-        let schema = Arc::new(Schema::new(table.schema.fields().iter().map(field).collect::<Vec<_>>()));
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::SNAPPY)
-            .set_max_row_group_row_count(Some(128 << 10));
-        let mut writer = ArrowWriter::try_new(&file, schema.clone(), Some(properties.build()))?;
-        let rows = MergedIndexTableProvider::new(self.connection.clone(), table.clone())?.pinned_to(snapshot)?;
-        let mut batches = self.context.read_table(Arc::new(rows))?.execute_stream().await?;
-        while let Some(batch) = batches.try_next().await? {
-            let columns =
-                batch.columns().iter().zip(schema.fields()).map(|(values, field)| cast(values, field.data_type()));
-            writer.write(&RecordBatch::try_new(schema.clone(), columns.collect::<Result<_, _>>()?)?)?;
-        }
-        writer.close()?;
-        Ok(file.sync_all()?)
+async fn write_parquet(runner: &Runner, snapshot: &Snapshot, table: &Arc<Table>, file: File) -> Result<()> {
+    let field = |own: &Arc<Field>| Field::new(own.name(), in_parquet(own.data_type()), own.is_nullable());
+    let schema = Arc::new(Schema::new(table.schema.fields().iter().map(field).collect::<Vec<_>>()));
+    let properties =
+        WriterProperties::builder().set_compression(Compression::SNAPPY).set_max_row_group_row_count(Some(128 << 10));
+    let mut writer = ArrowWriter::try_new(&file, schema.clone(), Some(properties.build()))?;
+    let rows = MergedIndexTableProvider::new(runner.connection.clone(), table.clone())?.pinned_to(snapshot)?;
+    let mut batches = runner.context.read_table(Arc::new(rows))?.execute_stream().await?;
+    while let Some(batch) = batches.try_next().await? {
+        let columns =
+            batch.columns().iter().zip(schema.fields()).map(|(values, field)| cast(values, field.data_type()));
+        writer.write(&RecordBatch::try_new(schema.clone(), columns.collect::<Result<_, _>>()?)?)?;
     }
+    writer.close()?;
+    Ok(file.sync_all()?)
+}
 
-    /// Each comes after those that it reads.
-    async fn readable_views<'a>(&self, snapshot: &'a Snapshot) -> Vec<(&'a String, &'a View)> {
-        let (objects, mut waiting, mut ordered) = (snapshot.catalog().objects(), Vec::new(), Vec::new());
-        for (name, view) in &objects.views {
-            match self.presenter.plan(name, &view.query).await {
-                Ok(_) => waiting.push((name, view, self.sources_of(view, objects))),
-                Err(error) => self.add_notes(&[format!(
-                    "View {name} is left out, since it cannot be read: {}",
-                    error.strip_backtrace()
-                )]),
-            }
+/// Each comes after those that it reads.
+async fn readable_views<'a>(runner: &Runner, snapshot: &'a Snapshot) -> Vec<(&'a String, &'a View)> {
+    let (objects, mut waiting, mut ordered) = (snapshot.catalog().objects(), Vec::new(), Vec::new());
+    for (name, view) in &objects.views {
+        match runner.presenter.plan(name, &view.query).await {
+            Ok(_) => waiting.push((name, view, sources_of(runner, view, objects))),
+            Err(error) => runner
+                .add_notes(&[format!("View {name} is left out, since it cannot be read: {}", error.strip_backtrace())]),
         }
-        while let Some(place) = waiting.iter().position(|own| waiting.iter().all(|other| !own.2.contains(other.0))) {
-            let (name, view, _) = waiting.remove(place);
-            ordered.push((name, view));
-        }
-        ordered
     }
-
-    /// All or nothing. A folder that DuckDB wrote has only its two scripts.
-    pub(super) fn import<'a>(&'a self, folder: &'a Path) -> futures::future::BoxFuture<'a, Result<()>> {
-        Box::pin(async move {
-            let scripts =
-                if folder.join(OWN_SCRIPT).exists() { &[OWN_SCRIPT][..] } else { &["schema.sql", "load.sql"] };
-            let read = |name| {
-                let path = folder.join(name);
-                fs::read_to_string(&path).map_err(|cause| invalid(format!("cannot read {}: {cause}", path.display())))
-            };
-            let text = scripts.iter().map(read).collect::<Result<Vec<_>>>()?.join(";\n");
-            let (script, whole) = (split_script(&text), self.start_whole().await?);
-            let run = async {
-                for sql in script.statements.iter().chain(&script.rest) {
-                    let mut statement = self.parse(sql)?;
-                    match &mut statement {
-                        Statement::CopyFrom(copy) => {
-                            let file = copy.path.as_deref().and_then(|path| Path::new(path).file_name());
-                            copy.path = file.map(|file| folder.join(file).to_string_lossy().into_owned());
-                        }
-                        Statement::Import(_) => return refuse!("an exported database does not import another"),
-                        _ => {}
-                    }
-                    self.run_parsed(statement).await?.collect().await?;
-                    self.show_schemas()?;
-                }
-                Ok(())
-            };
-            let outcome = run.await;
-            whole.end(outcome).await
-        })
+    while let Some(place) = waiting.iter().position(|own| waiting.iter().all(|other| !own.2.contains(other.0))) {
+        let (name, view, _) = waiting.remove(place);
+        ordered.push((name, view));
     }
+    ordered
 }
 
 /// Parquet's intervals have only milliseconds.
@@ -141,13 +104,6 @@ fn in_parquet(data_type: &DataType) -> DataType {
         DataType::Timestamp(TimeUnit::Second, zone) => DataType::Timestamp(TimeUnit::Millisecond, zone.clone()),
         other => other.clone(),
     }
-}
-
-/// The id keeps apart names that differ only in what a file's name cannot have.
-fn file_of(table: &Table) -> String {
-    let name: String =
-        table.name.chars().map(|own| if own.is_ascii_alphanumeric() { own } else { '_' }).take(100).collect();
-    format!("{name}_{}.parquet", table.id)
 }
 
 fn own_script(snapshot: &Snapshot, views: &[(&String, &View)]) -> Vec<String> {
@@ -204,4 +160,14 @@ fn own_script(snapshot: &Snapshot, views: &[(&String, &View)]) -> Vec<String> {
     all.extend(owners.into_iter().chain(counts));
     all.extend(views.iter().map(|(name, view)| format!("CREATE VIEW {} AS {}", sql_name(name, objects), view.query)));
     all
+}
+
+/// A folder that DuckDB wrote has only its two scripts.
+pub(super) fn script_to_import(folder: &Path) -> Result<String> {
+    let scripts = if folder.join(OWN_SCRIPT).exists() { &[OWN_SCRIPT][..] } else { &["schema.sql", "load.sql"] };
+    let read = |name| {
+        let path = folder.join(name);
+        fs::read_to_string(&path).map_err(|cause| invalid(format!("cannot read {}: {cause}", path.display())))
+    };
+    Ok(scripts.iter().map(read).collect::<Result<Vec<_>>>()?.join(";\n"))
 }

@@ -8,8 +8,7 @@ use datafusion::sql::sqlparser::ast::{DataType, Expr, Visit, visit_expressions};
 use merged_index_dialect::{Declared, parse_expression, parse_query, text_literal};
 use merged_index_storage::{Catalog, ColumnId, Constraint, Objects, Rule, Snapshot, Table, TableId, View};
 
-use super::file_of;
-use crate::sql::describe::type_names::{always_quoted, portable_type};
+use crate::sql::spelling::type_names::{always_quoted, portable_type};
 
 const FUNCTIONS: &str = "count sum avg min max abs round coalesce nullif lower upper length concat replace now \
     current_date current_timestamp date_trunc row_number rank dense_rank lag lead greatest least string_agg";
@@ -144,4 +143,11 @@ pub(super) fn loads(snapshot: &Snapshot, folder: &Path) -> Vec<String> {
         format!("COPY {} FROM {path} (FORMAT 'parquet')", name_of(&table.name, snapshot.catalog().objects()))
     };
     parents_first(snapshot.catalog()).into_iter().map(load).collect()
+}
+
+/// The id keeps apart names that differ only in what a file's name cannot have.
+pub(super) fn file_of(table: &Table) -> String {
+    let name: String =
+        table.name.chars().map(|own| if own.is_ascii_alphanumeric() { own } else { '_' }).take(100).collect();
+    format!("{name}_{}.parquet", table.id)
 }

@@ -16,10 +16,11 @@ use merged_index_operators::external;
 use merged_index_provider::MergedIndexTableProvider;
 use merged_index_storage::{ColumnId, Table, cast_or_fail};
 
-use super::Outcome;
-use crate::Session;
+use super::values::complete_assignments;
 use crate::error::refuse;
-use crate::sql::standard;
+use crate::runner::Runner;
+use crate::sql::plan::plan_as_written;
+use crate::sql::syntax::standard;
 
 /// What a write's expressions can name.
 #[derive(Clone)]
@@ -37,75 +38,73 @@ pub(in crate::sql) struct RowQuery {
     pub input: Arc<LogicalPlan>,
 }
 
-impl Session {
-    /// With `has_row_id`, the target's hidden column comes after its others, if it has one.
-    pub(super) async fn plan_over(
-        &self,
-        scope: &Scope,
-        has_row_id: bool,
-        mut items: Vec<SelectItem>,
-        condition: Option<ast::Expr>,
-    ) -> Result<RowQuery> {
-        let (target, mut session) =
-            (MergedIndexTableProvider::new(self.connection.clone(), scope.table.clone())?, self.clone());
-        let target = self.presenter.zoned(if has_row_id { target.with_row_id() } else { target })?;
-        session.local.tables.push(("__target".into(), Arc::new(target)));
-        let from: Vec<_> = scope.aliases.iter().map(|alias| format!("__target() AS {alias}")).collect();
-        let mut query = parse_query(&format!("SELECT 1 FROM {}", from.join(", ")))?;
-        query.with.clone_from(&scope.with);
-        if let SetExpr::Select(select) = &mut *query.body {
-            if !items.is_empty() {
-                std::mem::swap(&mut select.projection, &mut items);
-            }
-            select.from.extend(scope.others.iter().cloned());
-            select.selection = condition;
+/// With `has_row_id`, the target's hidden column comes after its others, if it has one.
+pub(super) async fn plan_over(
+    runner: &Runner,
+    scope: &Scope,
+    has_row_id: bool,
+    mut items: Vec<SelectItem>,
+    condition: Option<ast::Expr>,
+) -> Result<RowQuery> {
+    let (target, mut runner) =
+        (MergedIndexTableProvider::new(runner.connection.clone(), scope.table.clone())?, runner.clone());
+    let target = runner.presenter.zoned(if has_row_id { target.with_row_id() } else { target })?;
+    runner.local.tables.push(("__target".into(), Arc::new(target)));
+    let from: Vec<_> = scope.aliases.iter().map(|alias| format!("__target() AS {alias}")).collect();
+    let mut query = parse_query(&format!("SELECT 1 FROM {}", from.join(", ")))?;
+    query.with.clone_from(&scope.with);
+    if let SetExpr::Select(select) = &mut *query.body {
+        if !items.is_empty() {
+            std::mem::swap(&mut select.projection, &mut items);
         }
-        match session.plan_as_written(standard(ast::Statement::Query(query))).await? {
-            LogicalPlan::Projection(own)
-                if !matches!(
-                    *own.input,
-                    LogicalPlan::Aggregate(_)
-                        | LogicalPlan::Window(_)
-                        | LogicalPlan::Unnest(_)
-                        | LogicalPlan::Projection(_)
-                ) =>
-            {
-                Ok(RowQuery { values: own.expr, input: own.input })
-            }
-            _ => refuse!("SET and RETURNING work row by row, and take no aggregate, window function or unnest"),
-        }
+        select.from.extend(scope.others.iter().cloned());
+        select.selection = condition;
     }
+    match plan_as_written(&runner, standard(ast::Statement::Query(query))).await? {
+        LogicalPlan::Projection(own)
+            if !matches!(
+                *own.input,
+                LogicalPlan::Aggregate(_)
+                    | LogicalPlan::Window(_)
+                    | LogicalPlan::Unnest(_)
+                    | LogicalPlan::Projection(_)
+            ) =>
+        {
+            Ok(RowQuery { values: own.expr, input: own.input })
+        }
+        _ => refuse!("SET and RETURNING work row by row, and take no aggregate, window function or unnest"),
+    }
+}
 
-    /// The target's columns as they become, and which of them are assigned. `extra` is planned after them.
-    pub(super) async fn plan_assignments(
-        &self,
-        scope: &Scope,
-        has_row_id: bool,
-        mut assignments: Vec<Assignment>,
-        (condition, extra): (Option<ast::Expr>, Option<ast::Expr>),
-    ) -> Result<(RowQuery, Vec<ColumnId>)> {
-        let (table, mut assigned) = (&scope.table, Vec::new());
-        self.complete_assignments(&mut assignments, Some(table))?;
-        for assignment in &assignments {
-            let AssignmentTarget::ColumnName(name) = &assignment.target else { continue };
-            let name = name.0.last().and_then(|own| own.as_ident()).map_or("", |own| &own.value);
-            let column = table.column(name).map_err(external)?;
-            if assigned.contains(&column) {
-                return refuse!("column {name} is set twice");
-            }
-            assigned.push(column);
+/// The target's columns as they become, and which of them are assigned. `extra` is planned after them.
+pub(super) async fn plan_assignments(
+    runner: &Runner,
+    scope: &Scope,
+    has_row_id: bool,
+    mut assignments: Vec<Assignment>,
+    (condition, extra): (Option<ast::Expr>, Option<ast::Expr>),
+) -> Result<(RowQuery, Vec<ColumnId>)> {
+    let (table, mut assigned) = (&scope.table, Vec::new());
+    complete_assignments(runner, &mut assignments, Some(table))?;
+    for assignment in &assignments {
+        let AssignmentTarget::ColumnName(name) = &assignment.target else { continue };
+        let name = name.0.last().and_then(|own| own.as_ident()).map_or("", |own| &own.value);
+        let column = table.column(name).map_err(external)?;
+        if assigned.contains(&column) {
+            return refuse!("column {name} is set twice");
         }
-        let item = |(expr, place)| SelectItem::ExprWithAlias { expr, alias: Ident::new(format!("__value_{place}")) };
-        let items = assignments.into_iter().map(|own| own.value).chain(extra).zip(0..).map(item).collect();
-        let RowQuery { values, input } = self.plan_over(scope, has_row_id, items, condition).await?;
-        let (mut new, mut values) = (columns_of(&input), values.into_iter().map(Expr::unalias));
-        new.truncate(table.schema.fields().len());
-        for (&column, value) in assigned.iter().zip(&mut values) {
-            new[column] = value.cast_to(input.schema().field(column).data_type(), input.schema())?;
-        }
-        new.extend(values);
-        Ok((RowQuery { values: new, input }, assigned))
+        assigned.push(column);
     }
+    let item = |(expr, place)| SelectItem::ExprWithAlias { expr, alias: Ident::new(format!("__value_{place}")) };
+    let items = assignments.into_iter().map(|own| own.value).chain(extra).zip(0..).map(item).collect();
+    let RowQuery { values, input } = plan_over(runner, scope, has_row_id, items, condition).await?;
+    let (mut new, mut values) = (columns_of(&input), values.into_iter().map(Expr::unalias));
+    new.truncate(table.schema.fields().len());
+    for (&column, value) in assigned.iter().zip(&mut values) {
+        new[column] = value.cast_to(input.schema().field(column).data_type(), input.schema())?;
+    }
+    new.extend(values);
+    Ok((RowQuery { values: new, input }, assigned))
 }
 
 pub(super) fn columns_of(plan: &LogicalPlan) -> Vec<Expr> {
@@ -159,9 +158,9 @@ pub(super) struct Returning {
 }
 
 impl Returning {
-    pub async fn plan(session: &Session, scope: &Scope, items: Option<Vec<SelectItem>>) -> Result<Option<RowQuery>> {
+    pub async fn plan(runner: &Runner, scope: &Scope, items: Option<Vec<SelectItem>>) -> Result<Option<RowQuery>> {
         match items {
-            Some(items) => session.plan_over(scope, false, items, None).await.map(Some),
+            Some(items) => plan_over(runner, scope, false, items, None).await.map(Some),
             None => Ok(None),
         }
     }
@@ -180,15 +179,22 @@ impl Returning {
         self.rows.extend((self.wants_rows() && count > 0).then(rows));
     }
 
-    pub async fn finish(self, session: &Session) -> Result<Outcome> {
+    pub async fn finish(self, runner: &Runner) -> Result<Outcome> {
         let Some(query) = self.query else { return Ok(Outcome::Count(self.count)) };
         let plan = LogicalPlan::Projection(Projection::try_new(
             query.values.clone(),
             Arc::new(query.input_of(&self.rows)?.build()?),
         )?);
-        let mut state = session.state();
+        let mut state = runner.state();
         // So that the rows come in the order in which they were written.
         state.config_mut().options_mut().execution.target_partitions = 1;
         batches_of(DataFrame::new(state, plan)).await.map(Outcome::Rows)
     }
+}
+
+/// What a write gives back.
+pub(super) enum Outcome {
+    Count(u64),
+    /// There is at least one batch.
+    Rows(Vec<RecordBatch>),
 }

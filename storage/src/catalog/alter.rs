@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use merged_index_columns::{Error, ErrorKind, Result};
+
 use super::declare::{as_stored, checked_schema};
-use super::{Catalog, ColumnId, Objects, ROW_ID, Rule, Table};
-use crate::error::{Error, ErrorKind, Result};
+use super::ids::{ColumnId, ROW_ID};
+use super::{Catalog, Objects, Rule, Table};
 
 impl Catalog {
     pub(crate) fn with_objects(&self, objects: Objects) -> Result<Self> {

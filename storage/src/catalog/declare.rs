@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use merged_index_columns::key::{RowEncoder, is_key_type};
+use merged_index_columns::limits::MAX_COLUMNS;
+use merged_index_columns::{Error, Result};
 
+use super::ids::{ColumnId, TableId};
 use super::table::stored_field;
-use super::{Catalog, ColumnId, Table};
-use crate::error::{Error, Result};
-use crate::key::{RowEncoder, is_key_type};
-use crate::limits::MAX_COLUMNS;
+use super::{Catalog, Table};
 
 impl Catalog {
     /// Its constraints are added afterwards.
@@ -48,7 +49,7 @@ impl Catalog {
         let mut table = Table::clone(self.table(table)?);
         let column = table.schema.fields().len();
         let field = stored_field(field, 0)?;
-        let backfill = crate::write::cast_or_fail(backfill, field.data_type())?;
+        let backfill = merged_index_columns::arrays::cast_or_fail(backfill, field.data_type())?;
         table.schema = checked_schema(&table.name, table.schema.fields().iter().cloned().chain([field]).collect())?;
         table.defaults.extend(default.map(|default| (column, default)));
         table.backfills.insert(column, RowEncoder::exact(&[backfill])?.encode(0));
@@ -122,4 +123,39 @@ pub(super) fn check_key(table: &Table, key: &[ColumnId]) -> Result<()> {
         }
     }
     Ok(())
+}
+
+impl Catalog {
+    /// The name of the subscription that follows it.
+    pub fn follower_of(&self, table: TableId) -> Option<&str> {
+        let mut all = self.objects.subscriptions.iter();
+        all.find(|(_, own)| own.tables.iter().any(|own| own.table == table)).map(|(name, _)| name.as_str())
+    }
+
+    pub(crate) fn check_is_local(&self, table: &Table) -> Result<()> {
+        self.follower_of(table.id).map_or(Ok(()), |name| {
+            Err(Error::invalid(format!(
+                "table {} is read-only while it follows subscription {name}: change it at the source, or DROP SUBSCRIPTION {name}",
+                table.name
+            )))
+        })
+    }
+
+    /// Of followed tables, `next` may change only the indexes.
+    pub(crate) fn check_keeps_followed(&self, next: &Self, emptied: Option<TableId>) -> Result<()> {
+        for table in self.tables.iter().filter(|table| self.follower_of(table.id).is_some()) {
+            let is_same = |new: &Table| {
+                (&new.name, &new.schema, &new.primary_key) == (&table.name, &table.schema, &table.primary_key)
+                    && (&new.constraints, &new.generated) == (&table.constraints, &table.generated)
+            };
+            if emptied == Some(table.id) || !next.table_by_id(table.id).is_some_and(|new| is_same(new)) {
+                return self.check_is_local(table);
+            }
+            if next.references_to(table.id).next().is_some() {
+                let message = format!("no FOREIGN KEY can refer to table {}, which follows a subscription", table.name);
+                return Err(Error::invalid(message));
+            }
+        }
+        Ok(())
+    }
 }

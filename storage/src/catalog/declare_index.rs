@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
+use merged_index_columns::key::common_key_type;
+use merged_index_columns::limits::MAX_MEMBERS;
+use merged_index_columns::{Error, Result};
 
 use super::declare::check_key;
-use super::{Catalog, ColumnId, Index, Member, Table};
-use crate::error::{Error, Result};
-use crate::key::common_key_type;
-use crate::limits::MAX_MEMBERS;
+use super::ids::ColumnId;
+use super::{Catalog, Index, Member, Table};
 
 #[derive(Clone, Debug)]
 pub struct IndexDefinition {

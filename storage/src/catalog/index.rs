@@ -9,7 +9,8 @@ use std::ops::Range;
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
-use super::table::{ColumnId, Table, TableId, types_as_ipc};
+use super::ids::{ColumnId, TableId};
+use super::table::Table;
 
 /// Changes whenever the index is rebuilt.
 pub type IndexId = u32;
@@ -20,7 +21,7 @@ pub struct Index {
     /// `None` for a table's primary index.
     pub name: Option<String>,
     /// The types in which the members' keys are compared.
-    #[serde(with = "types_as_ipc")]
+    #[serde(with = "super::types_as_ipc")]
     pub key_types: Vec<DataType>,
     /// Each comes after the one that it is joined to.
     pub members: Vec<Member>,

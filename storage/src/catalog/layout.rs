@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Catalog, ColumnId, Index, Member, Table, TableId};
+use super::ids::{ColumnId, TableId};
+use super::{Catalog, Index, Member, Table};
 
 impl Catalog {
     /// Adds the primary indexes and home keys that the declarations call for. An index whose

@@ -3,26 +3,30 @@
 mod alter;
 mod constraint;
 mod declare;
+mod declare_constraint;
 mod declare_index;
+mod ids;
 mod index;
 mod layout;
 mod objects;
+mod schema_as_ipc;
 mod subscription;
 mod table;
+mod types_as_ipc;
 
 use std::sync::Arc;
 
+use merged_index_columns::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 pub use constraint::{Action, Constraint, ForeignKey, Rule, Timing, Unique, are_same_columns};
 pub use declare_index::{IndexDefinition, MemberDefinition};
+pub(crate) use ids::Slot;
+pub use ids::{ColumnId, ROW_ID, TableId};
 pub use index::{Index, IndexId, Member};
 pub use objects::{Domain, Objects, Sequence, UserType, View};
 pub use subscription::{FollowedTable, SourceColumn, SourceKey, SourcePart, SourceTable, Subscription};
-pub(crate) use table::Slot;
-pub use table::{ColumnId, DECLARED_TYPE, Generated, ROW_ID, Table, TableId};
-
-use crate::error::{Error, Result};
+pub use table::{DECLARED_TYPE, Generated, Table};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Catalog {
@@ -137,7 +141,7 @@ impl Catalog {
             .map_or_else(|| format!("table {}", self.table_of(&index.members[0]).name), |name| format!("index {name}"))
     }
 
-    /// Every place that holds an entry for each row of `table`.
+    /// Every placement that holds an entry for each row of `table`.
     pub fn placements(&self, table: &Table) -> impl Iterator<Item = Placement> {
         self.indexes.iter().flat_map(move |index| {
             let members = index.members.iter().enumerate().filter(move |(_, member)| member.table == table.id);
@@ -145,14 +149,16 @@ impl Catalog {
         })
     }
 
-    /// The place that stores the rows of `table` whole.
+    /// The placement that stores the rows of `table` whole.
     pub fn home(&self, table: &Table) -> Placement {
-        self.placements(table).find(|place| place.member().holds_all()).expect("the layout gives each table a home")
+        self.placements(table)
+            .find(|placement| placement.member().holds_all())
+            .expect("the layout gives each table a home")
     }
 
-    /// The place where a primary key alone finds its row: the home if it can, or else the locator.
+    /// The placement where a primary key alone finds its row: the home if it can, or else the locator.
     pub fn primary(&self, table: &Table) -> Placement {
-        let is_primary = |place: &Placement| place.index.name.is_none();
+        let is_primary = |placement: &Placement| placement.index.name.is_none();
         self.placements(table).find(is_primary).unwrap_or_else(|| self.home(table))
     }
 
@@ -172,9 +178,9 @@ impl Catalog {
     }
 }
 
-fn key_columns(table: &Table, places: impl Iterator<Item = Placement>) -> Vec<ColumnId> {
+fn key_columns(table: &Table, placements: impl Iterator<Item = Placement>) -> Vec<ColumnId> {
     let mut columns = table.identity().to_vec();
-    places.for_each(|place| columns.extend(&place.member().key));
+    placements.for_each(|placement| columns.extend(&placement.member().key));
     columns.sort_unstable();
     columns.dedup();
     columns

@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use merged_index_columns::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use super::{ColumnId, Subscription, TableId};
-use crate::error::{Error, Result};
+use super::Subscription;
+use super::ids::{ColumnId, TableId};
 
 /// The name of anything in one of `schemas` starts with that schema's name and a dot.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, Table, TableId};
-use crate::error::{Error, Result};
+use super::ids::TableId;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Subscription {
@@ -71,40 +70,5 @@ impl Subscription {
     /// The change feed whose offset says how far it has been applied. No statement can spell that name.
     pub fn feed(name: &str) -> String {
         format!("\0subscription {name}")
-    }
-}
-
-impl Catalog {
-    /// The name of the subscription that follows it.
-    pub fn follower_of(&self, table: TableId) -> Option<&str> {
-        let mut all = self.objects.subscriptions.iter();
-        all.find(|(_, own)| own.tables.iter().any(|own| own.table == table)).map(|(name, _)| name.as_str())
-    }
-
-    pub(crate) fn check_is_local(&self, table: &Table) -> Result<()> {
-        self.follower_of(table.id).map_or(Ok(()), |name| {
-            Err(Error::invalid(format!(
-                "table {} is read-only while it follows subscription {name}: change it at the source, or DROP SUBSCRIPTION {name}",
-                table.name
-            )))
-        })
-    }
-
-    /// Of followed tables, `next` may change only the indexes.
-    pub(crate) fn check_keeps_followed(&self, next: &Self, emptied: Option<TableId>) -> Result<()> {
-        for table in self.tables.iter().filter(|table| self.follower_of(table.id).is_some()) {
-            let is_same = |new: &Table| {
-                (&new.name, &new.schema, &new.primary_key) == (&table.name, &table.schema, &table.primary_key)
-                    && (&new.constraints, &new.generated) == (&table.constraints, &table.generated)
-            };
-            if emptied == Some(table.id) || !next.table_by_id(table.id).is_some_and(|new| is_same(new)) {
-                return self.check_is_local(table);
-            }
-            if next.references_to(table.id).next().is_some() {
-                let message = format!("no FOREIGN KEY can refer to table {}, which follows a subscription", table.name);
-                return Err(Error::invalid(message));
-            }
-        }
-        Ok(())
     }
 }

@@ -6,20 +6,15 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, UInt32Array, new_null_array};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, FieldRef, SchemaRef};
+use merged_index_columns::key::decode_key;
+use merged_index_columns::limits::MAX_TYPE_DEPTH;
+use merged_index_columns::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::Constraint;
-use crate::error::{Error, Result};
-use crate::key::decode_key;
-use crate::limits::MAX_TYPE_DEPTH;
+use super::constraint::are_same_columns;
+use super::ids::{ColumnId, ROW_ID, Slot, TableId};
 
-pub type TableId = u32;
-/// A column's place in its table's schema, or [`ROW_ID`].
-pub type ColumnId = usize;
-/// The hidden column that tells rows apart in a table with no primary key.
-pub const ROW_ID: ColumnId = u32::MAX as usize;
-/// The number under which files hold a column. It stays when an earlier column is dropped.
-pub(crate) type Slot = usize;
 /// In a field's metadata, the SQL type that says more of its values than their Arrow type does.
 pub const DECLARED_TYPE: &str = "merged_index.type";
 
@@ -27,7 +22,7 @@ pub const DECLARED_TYPE: &str = "merged_index.type";
 pub struct Table {
     pub id: TableId,
     pub name: String,
-    #[serde(with = "schema_as_ipc")]
+    #[serde(with = "super::schema_as_ipc")]
     pub schema: SchemaRef,
     pub primary_key: Vec<ColumnId>,
     /// Column defaults, as SQL expressions.
@@ -152,6 +147,12 @@ impl Table {
         let value = decode_key(std::slice::from_ref(data_type), value)?;
         Ok(take(&value[0], &UInt32Array::from(vec![0; rows]), None)?)
     }
+
+    /// Whether `columns`, in any order, are the primary key or a unique one.
+    pub fn has_key(&self, columns: &[ColumnId]) -> bool {
+        let uniques = self.constraints.iter().filter(|own| own.is_unique_key()).map(|own| &own.columns);
+        uniques.chain([&self.primary_key]).any(|key| are_same_columns(key, columns))
+    }
 }
 
 /// `field` as it is stored. Dictionary and run-end encodings give way to the blocks' own.
@@ -175,37 +176,4 @@ pub(super) fn stored_field(field: &FieldRef, depth: usize) -> Result<FieldRef> {
         }
         other => other.clone(),
     }))
-}
-
-/// Arrow IPC is the one form of a schema that Arrow promises to keep reading.
-mod schema_as_ipc {
-    use arrow::datatypes::SchemaRef;
-    use arrow::ipc::reader::StreamReader;
-    use arrow::ipc::writer::StreamWriter;
-    use serde::{Deserialize, Deserializer, Serializer, de, ser};
-
-    pub fn serialize<S: Serializer>(schema: &SchemaRef, serializer: S) -> Result<S::Ok, S::Error> {
-        let bytes = StreamWriter::try_new(Vec::new(), schema).and_then(StreamWriter::into_inner);
-        serializer.serialize_str(&hex::encode(bytes.map_err(ser::Error::custom)?))
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SchemaRef, D::Error> {
-        let bytes = hex::decode(String::deserialize(deserializer)?).map_err(de::Error::custom)?;
-        Ok(StreamReader::try_new(&bytes[..], None).map_err(de::Error::custom)?.schema())
-    }
-}
-
-pub(super) mod types_as_ipc {
-    use arrow::datatypes::{DataType, Field, Schema};
-    use serde::{Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(types: &[DataType], serializer: S) -> Result<S::Ok, S::Error> {
-        let fields: Vec<_> = types.iter().map(|data_type| Field::new("", data_type.clone(), true)).collect();
-        super::schema_as_ipc::serialize(&Schema::new(fields).into(), serializer)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<DataType>, D::Error> {
-        let schema = super::schema_as_ipc::deserialize(deserializer)?;
-        Ok(schema.fields().iter().map(|field| field.data_type().clone()).collect())
-    }
 }

@@ -5,15 +5,22 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, BooleanArray, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
+use merged_index_columns::arrays::repeat_indices;
+use merged_index_columns::chunk::{Chunk, MemberRows};
+use merged_index_columns::key::{ColumnDecoder, KeyRange, Position, skip_values};
+use merged_index_columns::{Error, Result};
 
 use super::{index_prefix, is_tombstone};
-use crate::arrays::repeat_indices;
+use crate::block::{SelectedMember, Selection};
 use crate::catalog::{ColumnId, Index};
-use crate::chunk::{Chunk, MemberRows};
-use crate::error::{Error, Result};
-use crate::key::{ColumnDecoder, KeyRange, Position, skip_values};
-use crate::read::{Page, SelectedMember, Selection};
 use crate::store::StoreView;
+
+/// The entries of a layer in `extent`, with their keys and identities.
+pub(crate) struct Page {
+    pub extent: KeyRange,
+    /// `None` if there are none.
+    pub chunk: Option<Chunk>,
+}
 
 const MAX_PAGE_BYTES: usize = 2 << 20;
 

@@ -2,10 +2,10 @@
 //!
 //! A store's own checksums leave parts of its log uncovered, such as the order of its batches.
 
-use crate::error::Result;
-use crate::store::{StoreView, Write};
+use merged_index_columns::Result;
 
 use super::index_prefix;
+use crate::store::{Edit, StoreView};
 
 /// The sum of the entries' checksums, so that one can be taken out again.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -22,7 +22,7 @@ impl Digest {
     }
 
     /// `view` is what the batch is written over. No key is in the batch twice.
-    pub fn after(self, batch: &[Write], view: &dyn StoreView) -> Result<Self> {
+    pub fn after(self, batch: &[Edit], view: &dyn StoreView) -> Result<Self> {
         batch.iter().try_fold(self, |Self(sum), (key, new)| {
             let [old, new] = [&view.get(key)?, new].map(|value| value.as_ref().map_or(0, |value| checksum(key, value)));
             Ok(Self(sum.wrapping_sub(old).wrapping_add(new)))

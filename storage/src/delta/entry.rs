@@ -2,10 +2,10 @@
 //! that marks a tombstone, then the member's stored columns.
 
 use arrow::array::{ArrayRef, AsArray};
+use merged_index_columns::Result;
+use merged_index_columns::key::RowEncoder;
 
 use crate::catalog::IndexId;
-use crate::error::Result;
-use crate::key::RowEncoder;
 
 pub(crate) fn index_prefix(index: IndexId) -> [u8; 4] {
     index.to_be_bytes()

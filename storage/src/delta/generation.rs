@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use merged_index_columns::{OnPath, Result};
+
 use crate::environment::{Disposal, Environment, Garbage};
-use crate::error::{OnPath, Result};
 use crate::files::{sync_path, sync_tree};
 use crate::options::Layout;
 use crate::store::{OrderedStore, open_store};

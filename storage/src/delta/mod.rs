@@ -14,19 +14,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use merged_index_columns::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use cursor::read_page;
+pub(crate) use cursor::{Page, read_page};
+use digest::{Digest, checksum};
 pub(crate) use entry::{index_prefix, is_tombstone, row_values};
 pub(crate) use generation::{DELTA, Generation};
 pub(crate) use receipt::Receipt;
 
-use digest::{Digest, checksum};
-
 use crate::catalog::IndexId;
-use crate::error::{Error, Result};
 use crate::manifest::Totals;
-use crate::store::{StoreView, Visitor, Write, directed};
+use crate::store::{Edit, StoreView, Visitor, directed};
 
 /// Before every entry, because no index has id zero.
 const RECORD_KEY: &[u8] = &[0, 0, 0, 0];
@@ -60,14 +59,19 @@ impl Delta {
     /// `None` if the generation holds no commit.
     pub fn recover(generation: Arc<Generation>) -> Result<Option<Self>> {
         let view = generation.store.view();
-        let damaged = |cause: &dyn std::fmt::Display| Error::damaged(generation.folder.display(), cause);
+        let folder = generation.folder.display();
         let (bytes, digest) = (view.get(RECORD_KEY)?, Digest::of(&*view)?);
         let Some(bytes) = bytes else {
-            return if digest == Digest::default() { Ok(None) } else { Err(damaged(&"it has entries and no commit")) };
+            return if digest == Digest::default() {
+                Ok(None)
+            } else {
+                Err(Error::damaged(folder, "it has entries and no commit"))
+            };
         };
-        let (record, seal) = postcard::take_from_bytes::<Record>(&bytes).map_err(|cause| damaged(&cause))?;
+        let (record, seal) =
+            postcard::take_from_bytes::<Record>(&bytes).map_err(|cause| Error::damaged(&folder, cause))?;
         if !seal.is_empty() && seal != Self::seal(&bytes[..bytes.len() - seal.len()], digest) {
-            return Err(damaged(&MISMATCH));
+            return Err(Error::damaged(folder, MISMATCH));
         }
         Ok(Some(Self { view, record: Record { digest, ..record }, generation }))
     }
@@ -83,9 +87,9 @@ impl Delta {
     }
 
     /// Writes `batch` and `record` atomically. The record's digest is that of the entries so far.
-    pub fn write(generation: &Arc<Generation>, mut batch: Vec<Write>, mut record: Record, sync: bool) -> Result<Self> {
+    pub fn write(generation: &Arc<Generation>, mut batch: Vec<Edit>, mut record: Record, sync: bool) -> Result<Self> {
         record.digest = record.digest.after(&batch, &*generation.store.view())?;
-        let mut bytes = postcard::to_stdvec(&record).map_err(Error::invalid)?;
+        let mut bytes = postcard::to_stdvec(&record).map_err(Error::refused)?;
         bytes.extend(Self::seal(&bytes, record.digest));
         batch.push((RECORD_KEY.into(), Some(bytes.into())));
         generation.store.write(batch)?;

@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
+use merged_index_columns::Result;
 use tokio::sync::SetOnce;
-
-use crate::error::Result;
 
 #[derive(Clone, Default)]
 pub(crate) struct Receipt(Arc<SetOnce<Result<()>>>);

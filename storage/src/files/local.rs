@@ -7,9 +7,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
+use merged_index_columns::{Error, OnPath, Result};
 use parking_lot::Mutex;
-
-use crate::error::{Error, OnPath, Result};
 
 static HELD: AtomicU64 = AtomicU64::new(0);
 

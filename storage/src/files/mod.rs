@@ -1,5 +1,7 @@
 //! Runs and manifests, through `object_store`: in a local folder, or at a URL.
 
+#[cfg(feature = "cloud")]
+mod cloud;
 mod local;
 mod remote;
 mod upload;
@@ -11,6 +13,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use futures::TryStreamExt;
+use merged_index_columns::{Error, OnPath, Result};
 use object_store::local::LocalFileSystem;
 use object_store::{OBJECT_STORE_COALESCE_DEFAULT, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, coalesce_ranges};
 
@@ -20,17 +23,16 @@ pub use remote::is_url;
 pub(crate) use upload::Upload;
 
 use crate::blocking::unblock;
-use crate::error::{Error, OnPath, Result};
 
 #[derive(Clone)]
 pub(crate) struct Files {
     store: Arc<dyn ObjectStore>,
     /// For runs. It waits longer.
     bulk_store: Arc<dyn ObjectStore>,
-    place: Arc<Place>,
+    root: Arc<Root>,
 }
 
-enum Place {
+enum Root {
     Folder(PathBuf),
     Url(Remote),
 }
@@ -38,20 +40,16 @@ enum Place {
 impl Files {
     pub fn local(folder: &Path) -> Result<Self> {
         let store = Arc::new(LocalFileSystem::new_with_prefix(folder).on(folder)?);
-        Ok(Self { bulk_store: store.clone(), store, place: Arc::new(Place::Folder(folder.to_owned())) })
+        Ok(Self { bulk_store: store.clone(), store, root: Arc::new(Root::Folder(folder.to_owned())) })
     }
 
     pub fn remote(remote: Remote) -> Result<Self> {
-        Ok(Self {
-            store: remote.connect(false)?,
-            bulk_store: remote.connect(true)?,
-            place: Arc::new(Place::Url(remote)),
-        })
+        Ok(Self { store: remote.connect(false)?, bulk_store: remote.connect(true)?, root: Arc::new(Root::Url(remote)) })
     }
 
     /// `None` at a URL.
     pub fn folder(&self) -> Option<&Path> {
-        if let Place::Folder(folder) = &*self.place { Some(folder) } else { None }
+        if let Root::Folder(folder) = &*self.root { Some(folder) } else { None }
     }
 
     pub fn is_remote(&self) -> bool {
@@ -60,9 +58,9 @@ impl Files {
 
     /// The folder or URL. It holds no credentials.
     pub fn location(&self) -> String {
-        match &*self.place {
-            Place::Folder(folder) => folder.display().to_string(),
-            Place::Url(remote) => remote.url.clone(),
+        match &*self.root {
+            Root::Folder(folder) => folder.display().to_string(),
+            Root::Url(remote) => remote.url.clone(),
         }
     }
 
@@ -222,9 +220,10 @@ impl Files {
     }
 
     fn io_error(&self, name: &str, cause: object_store::Error) -> Error {
-        match &*self.place {
-            Place::Folder(_) => Error::io(self.describe(name), cause),
-            Place::Url(remote) => Error::io(self.describe(name), remote.without_secrets(&cause.to_string())),
+        match &*self.root {
+            Root::Folder(_) => Error::io(self.describe(name), cause),
+            // The client's own error may hold credentials.
+            Root::Url(remote) => Error::io(self.describe(name), remote.without_secrets(&cause.to_string())),
         }
     }
 }

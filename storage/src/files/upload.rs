@@ -1,11 +1,11 @@
 //! Writes a file that may be too large to hold.
 
 use bytes::{Bytes, BytesMut};
+use merged_index_columns::Result;
 use object_store::{MultipartUpload, ObjectStoreExt};
 
 use super::Files;
 use super::remote::in_background;
-use crate::error::Result;
 
 /// S3 needs each part but the last to have 5 MiB, and R2 needs them all to be of one size.
 const PART_BYTES: usize = 8 << 20;

@@ -6,17 +6,20 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::arrays::repeat_indices;
+use merged_index_columns::Result;
+use merged_index_columns::arrays::repeat_indices;
+use merged_index_columns::chunk::Chunk;
+use merged_index_columns::key::RowEncoder;
+
+use crate::block::Selection;
 use crate::blocking::unblock;
 use crate::catalog::IndexId;
-use crate::chunk::Chunk;
 use crate::delta::{index_prefix, is_tombstone, row_values};
 use crate::engine::Engine;
-use crate::error::Result;
-use crate::key::RowEncoder;
 use crate::options::Layout;
-use crate::read::{Layer, Purpose, Scan, Selection, Version};
-use crate::store::Write;
+use crate::read::{Layer, Scan};
+use crate::run::{Purpose, Version};
+use crate::store::Edit;
 
 const REMOVALS_PER_BATCH: usize = 8192;
 
@@ -53,7 +56,7 @@ impl Engine {
             loop {
                 let snapshot = self.snapshot();
                 let removals = unblock(move || {
-                    let mut removals: Vec<Write> = Vec::new();
+                    let mut removals: Vec<Edit> = Vec::new();
                     snapshot.deltas[0].view.visit(&start..&index_prefix(index + 1), false, &mut |key, _| {
                         removals.push((key.to_vec().into(), None));
                         Ok(removals.len() < REMOVALS_PER_BATCH)
@@ -70,14 +73,14 @@ impl Engine {
         Ok(())
     }
 
-    async fn write_unsynced(self: &Arc<Self>, index: IndexId, writes: Vec<Write>) -> Result<()> {
+    async fn write_unsynced(self: &Arc<Self>, index: IndexId, writes: Vec<Edit>) -> Result<()> {
         let (engine, mut head) = (self.clone(), self.head.clone().lock_owned().await);
         let counts = BTreeMap::from([(index, writes.len() as u64)]);
         unblock(move || engine.write_delta(&mut head, writes, &counts, engine.snapshot().totals, false)).await
     }
 }
 
-fn writes_of(chunk: &Chunk, selection: &Selection) -> Result<Vec<Write>> {
+fn writes_of(chunk: &Chunk, selection: &Selection) -> Result<Vec<Edit>> {
     let keys = RowEncoder::exact(&chunk.keys)?;
     let mut writes = Vec::new();
     for (rows, selected) in chunk.members.iter().zip(&selection.members) {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use merged_index_columns::{OnPath, Result};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::sync::{Notify, oneshot};
 
 use super::garbage::Collector;
 use crate::engine::Engine;
 use crate::environment::Garbage;
-use crate::error::{OnPath, Result};
 use crate::options::Layout;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
+use merged_index_columns::Result;
+
+use crate::block::Selection;
 use crate::engine::Engine;
-use crate::error::Result;
 use crate::options::Layout;
-use crate::read::{Purpose, Scan, Selection, Version};
-use crate::run::write_run;
+use crate::read::Scan;
+use crate::rewrite::write_run;
+use crate::run::{Purpose, Version};
 
 impl Engine {
     /// Commits go on meanwhile, into a new generation. This also settles any failed write.

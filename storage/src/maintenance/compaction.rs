@@ -3,15 +3,18 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use merged_index_columns::Result;
+use merged_index_columns::key::KeyRange;
+
+use crate::block::Selection;
 use crate::blocking::cores;
 use crate::catalog::Index;
 use crate::engine::Engine;
-use crate::error::Result;
-use crate::key::KeyRange;
 use crate::options::Layout;
 use crate::progress::Progress;
-use crate::read::{Layer, Purpose, Scan, Selection, Snapshot, Version};
-use crate::run::{Rewrite, Run};
+use crate::read::{Layer, Scan, Snapshot};
+use crate::rewrite::Rewrite;
+use crate::run::{Purpose, Run, Version};
 use crate::sort::SortMemory;
 
 /// Each run is kept this many times larger than all newer ones together. So runs are few, and a

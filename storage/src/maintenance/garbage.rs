@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
+use merged_index_columns::OnPath;
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use crate::block::FileEntry;
 use crate::blocking::unblock;
 use crate::environment::{Environment, Garbage};
-use crate::error::OnPath;
-use crate::run::RunFile;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -54,7 +54,7 @@ impl<'a> Collector<'a> {
         }
         for place in (0..self.files.len()).rev() {
             if !self.environment.is_in_grace(self.files[place]) {
-                self.environment.files.remove(&RunFile::name_of(self.files[place])).await;
+                self.environment.files.remove(&FileEntry::name_of(self.files[place])).await;
                 self.files.swap_remove(place);
             }
         }

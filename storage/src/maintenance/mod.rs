@@ -2,7 +2,6 @@
 
 mod absorb;
 mod background;
-mod backup;
 mod checkpoint;
 mod compaction;
 mod garbage;
@@ -10,11 +9,12 @@ mod verify;
 
 use std::sync::Arc;
 
+use merged_index_columns::Result;
+
 pub(crate) use background::Background;
 pub(crate) use compaction::{Fold, runs_to_merge};
 
 use crate::engine::Engine;
-use crate::error::Result;
 use crate::options::Layout;
 
 /// The delta may grow to this many times the checkpoint size while a checkpoint is under way.

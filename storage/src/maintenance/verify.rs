@@ -3,17 +3,20 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use crate::arrays::{repeat_indices, take_all};
+use merged_index_columns::arrays::{repeat_indices, take_all};
+use merged_index_columns::key::{KeyRanges, RowEncoder};
+use merged_index_columns::{Error, Result};
+
+use crate::block::Selection;
 use crate::blocking::unblock;
 use crate::catalog::{ColumnId, Placement, Table};
 use crate::delta::Delta;
 use crate::engine::Engine;
-use crate::error::{Error, Result};
-use crate::key::{KeyRanges, RowEncoder};
 use crate::manifest::Manifest;
 use crate::progress::Progress;
-use crate::read::{Purpose, Selection, Snapshot};
-use crate::write::Rows;
+use crate::read::Snapshot;
+use crate::rows::Rows;
+use crate::run::Purpose;
 
 impl Engine {
     /// Returns what it checked.
@@ -41,10 +44,10 @@ impl Engine {
         }
         for table in catalog.tables() {
             let home = catalog.home(table);
-            for place in catalog.placements(table) {
-                let columns = place.member().columns(table);
-                let (rows, digest) = digest(&snapshot, &place, table, &columns).await?;
-                let is_home = (place.index.id, place.member) == (home.index.id, home.member);
+            for placement in catalog.placements(table) {
+                let columns = placement.member().columns(table);
+                let (rows, digest) = digest(&snapshot, &placement, table, &columns).await?;
+                let is_home = (placement.index.id, placement.member) == (home.index.id, home.member);
                 if rows != snapshot.row_count(table)
                     || (!is_home && digest != self::digest(&snapshot, &home, table, &columns).await?.1)
                 {
@@ -53,7 +56,7 @@ impl Engine {
                         table.name,
                         snapshot.row_count(table)
                     );
-                    return Err(Error::damaged(catalog.describe(&place.index), cause));
+                    return Err(Error::damaged(catalog.describe(&placement.index), cause));
                 }
             }
         }
@@ -64,23 +67,23 @@ impl Engine {
 /// The number of rows, and a hash of them that does not depend on their order.
 async fn digest(
     snapshot: &Snapshot,
-    place: &Placement,
+    placement: &Placement,
     table: &Arc<Table>,
     columns: &[ColumnId],
 ) -> Result<(u64, u64)> {
     Progress::start(|| format!("Checking the rows of {}", table.name), Some(snapshot.row_count(table)));
-    let selection = Arc::new(Selection::of_member(place, table, columns.to_vec()));
+    let selection = Arc::new(Selection::of_member(placement, table, columns.to_vec()));
     let mut scan =
         snapshot.scan_for(Purpose::Rewrite { keep_tombstones: false }, selection).over(KeyRanges::all(), false);
     let (mut rows, mut digest, mut bytes) = (0, 0u64, Vec::new());
     while let Some(window) = scan.next().await? {
         let member = &window.chunk.members[0];
-        if place.inherited_columns() > 0 {
-            let rows = snapshot.placed(place, table, Rows::new(columns.to_vec(), member.columns.clone())).await?;
+        if placement.inherited_columns() > 0 {
+            let rows = snapshot.placed(placement, table, Rows::new(columns.to_vec(), member.columns.clone())).await?;
             let stored = take_all(&window.chunk.keys[..rows.ancestry.len()], &repeat_indices(&member.offsets).into())?;
             if stored != rows.ancestry {
                 let cause = format!("a row of table {} is not under its parent", table.name);
-                return Err(Error::damaged(snapshot.catalog().describe(&place.index), cause));
+                return Err(Error::damaged(snapshot.catalog().describe(&placement.index), cause));
             }
         }
         let encoder = RowEncoder::exact(&member.columns)?;
@@ -144,7 +147,7 @@ mod tests {
             older.get_or_insert(database.verify().await.unwrap());
         }
 
-        let mut version = crate::read::Version::clone(&database.snapshot().version);
+        let mut version = crate::run::Version::clone(&database.snapshot().version);
         let copy = version.catalog.index("copy").unwrap().id;
         version.runs.insert(copy, older.unwrap().version.runs[&copy].clone());
         database.engine.publish(&mut *database.engine.head.lock().await, version).await.unwrap();

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use merged_index_columns::{Error, Result};
 use serde::Deserialize;
 
 use super::{Manifest, Totals};
+use crate::block::{FileEntry, Footer, Location, MAX_BLOCKS, Outline, RunEntry};
 use crate::catalog::{Catalog, IndexId};
-use crate::error::{Error, Result};
 use crate::files::Files;
 use crate::options::{Layout, Store};
-use crate::run::{FileEntry, Footer, Location, MAX_BLOCKS, Outline, RunEntry, RunFile};
 
 #[derive(Deserialize)]
 pub(super) struct OldManifest {
@@ -40,7 +40,7 @@ impl OldManifest {
         for index in catalog.indexes() {
             let tables: Vec<_> = index.members.iter().map(|member| &**catalog.table_of(member)).collect();
             for &OldRun { id, footer: location } in old_runs.get(&index.id).into_iter().flatten() {
-                let name = RunFile::name_of(id);
+                let name = FileEntry::name_of(id);
                 let (bytes, _) = files.read_ranges(&name, None, &[location.range()]).await?;
                 let footer =
                     Footer::parse(location, &bytes[0]).map_err(|cause| Error::damaged(files.describe(&name), cause))?;

@@ -2,20 +2,20 @@
 
 use std::path::{Path, PathBuf};
 
+use merged_index_columns::{Error, OnPath, Result};
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::checks::{check_kind, not_a_database};
 use super::recovery::{Start, recover};
-use super::{check_kind, not_a_database};
+use crate::block::RUNS;
 use crate::blocking::unblock;
 use crate::delta::DELTA;
 use crate::engine::Engine;
 use crate::environment::Garbage;
-use crate::error::{Error, OnPath, Result};
 use crate::files::{Files, is_litter, names_in, sync_path};
 use crate::lock_file::{LOCK_FILE, LockFile};
 use crate::manifest::{MANIFESTS, Manifest, numbers_among};
 use crate::options::Options;
-use crate::run::RUNS;
 
 const FOLDERS: [&str; 3] = [MANIFESTS, RUNS, DELTA];
 /// What other databases call one that does not outlast its handle.

@@ -6,10 +6,10 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use merged_index_columns::{Error, OnPath, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::delta::DELTA;
-use crate::error::{Error, OnPath, Result};
 use crate::files::{is_litter, names_in, sync_path};
 use crate::lock_file::{LOCK_FILE, LockFile};
 
@@ -111,7 +111,7 @@ pub(super) fn adopt_folder(
     writers.drain(..writers.iter().position(|&known| known == previous).unwrap_or_default());
     writers.push(writer);
     let draft = file.with_extension("draft");
-    let owner = serde_json::to_vec(&Owner { url, writers }).map_err(Error::invalid)?;
+    let owner = serde_json::to_vec(&Owner { url, writers }).map_err(Error::refused)?;
     let write = std::fs::File::create(&draft).and_then(|mut out| out.write_all(&owner).and_then(|()| out.sync_all()));
     write.and_then(|()| std::fs::rename(&draft, &file)).on(&file)?;
     sync_path(folder).map(|()| warning)

@@ -1,5 +1,6 @@
 //! The three ways to open a database: to write in a folder, to write at a URL, and to read.
 
+mod checks;
 mod folder;
 mod local_folder;
 mod reader;
@@ -9,15 +10,15 @@ mod trial;
 
 use std::path::Path;
 
+use merged_index_columns::Result;
 use tokio::sync::mpsc::UnboundedSender;
 
+use checks::not_a_database;
 pub(crate) use reader::load_version;
 
 use crate::engine::Engine;
 use crate::environment::Garbage;
-use crate::error::{Error, Result};
 use crate::files::{Files, Remote, is_url};
-use crate::manifest::Manifest;
 use crate::options::Options;
 
 pub(crate) async fn open(location: &Path, options: Options, garbage: UnboundedSender<Garbage>) -> Result<Engine> {
@@ -30,23 +31,5 @@ pub(crate) async fn open(location: &Path, options: Options, garbage: UnboundedSe
             reader::open(Files::local(&folder::full_path(location)?)?, options, garbage).await
         }
         (None, true) => Err(not_a_database(location.display(), "there is no such folder")),
-    }
-}
-
-fn not_a_database(location: impl std::fmt::Display, why: &str) -> Error {
-    Error::invalid(format!("{location} is not a merged-index database: {why}"))
-}
-
-fn check_kind(manifest: &Manifest, options: &Options, files: &Files) -> Result<()> {
-    let differs = |kept: &dyn std::fmt::Display, asked: &dyn std::fmt::Display| {
-        Err(Error::invalid(format!(
-            "database {} was created with {kept}, and cannot be opened with {asked}",
-            files.location()
-        )))
-    };
-    match (options.store, options.layout) {
-        (Some(asked), _) if asked != manifest.store => differs(&manifest.store, &asked),
-        (_, Some(asked)) if asked != manifest.layout => differs(&manifest.layout, &asked),
-        _ => Ok(()),
     }
 }

@@ -3,18 +3,19 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use merged_index_columns::{Error, ErrorKind, Result};
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::{check_kind, not_a_database};
+use super::checks::{check_kind, not_a_database};
+use crate::block::{FileEntry, RunEntry};
 use crate::blocking::unblock;
 use crate::engine::{Engine, Head};
 use crate::environment::{Environment, Garbage};
-use crate::error::{Error, ErrorKind, Result};
 use crate::files::{Files, HeldFile};
 use crate::manifest::Manifest;
 use crate::options::{Layout, Options};
-use crate::read::{Snapshot, Version};
-use crate::run::{FileEntry, Run, RunEntry, RunFile};
+use crate::read::Snapshot;
+use crate::run::{Run, RunFile, Version};
 
 /// A writer may replace a manifest, and remove its runs, while they are being opened.
 const ATTEMPTS: usize = 20;
@@ -25,7 +26,7 @@ pub(super) async fn open(files: Files, options: Options, garbage: UnboundedSende
     };
     check_kind(&manifest, &options, &files)?;
     let environment = Environment::new(std::env::temp_dir(), files, options, &manifest, garbage, None);
-    let engine = Engine::new(Snapshot::of_version(Arc::default(), environment), Head::default());
+    let engine = Engine::new(Snapshot::new(Arc::default(), environment), Head::default());
     engine.refresh().await.map(|()| engine)
 }
 
@@ -70,7 +71,7 @@ async fn hold_open(environment: &Environment, ids: Vec<u64>) -> Result<HashMap<u
         return Ok(HashMap::new());
     };
     let folder = folder.to_owned();
-    let open = move |id| HeldFile::open(&folder.join(RunFile::name_of(id))).transpose().map(|file| (id, file));
+    let open = move |id| HeldFile::open(&folder.join(FileEntry::name_of(id))).transpose().map(|file| (id, file));
     let mut held = HashMap::new();
     for (id, file) in unblock(|| Ok(ids.into_iter().map_while(open).collect::<Vec<_>>())).await? {
         match file {
@@ -112,7 +113,7 @@ impl Engine {
                 Ok(None) => return Ok(()),
                 Ok(Some((stamp, version))) => {
                     (head.stamp, head.old_manifests) = (stamp, vec![number]);
-                    self.install(Snapshot::of_version(version, self.environment.clone()));
+                    self.install(self.snapshot().of_version(version));
                     return Ok(());
                 }
                 Err::<_, Error>(error)

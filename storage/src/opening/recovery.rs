@@ -3,20 +3,21 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use merged_index_columns::{Error, ErrorKind, OnPath, Result};
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::{load_version, trial};
+use crate::block::{FileEntry, RUNS};
 use crate::blocking::unblock;
 use crate::delta::{DELTA, Delta, Generation};
 use crate::engine::{Engine, Head};
 use crate::environment::{Environment, Garbage};
-use crate::error::{Error, ErrorKind, OnPath, Result};
 use crate::files::{Files, names_in, sync_path};
 use crate::lock_file::{LOCK_FILE, LockFile};
 use crate::manifest::{MANIFESTS, Manifest, numbers_among};
 use crate::options::{Layout, Options};
-use crate::read::{Snapshot, Version};
-use crate::run::{RUNS, RunFile};
+use crate::read::Snapshot;
+use crate::run::Version;
 
 /// What a writer has once it has the right to write.
 pub(super) struct Start {
@@ -35,7 +36,7 @@ pub(super) async fn recover(start: Start, options: Options, garbage: UnboundedSe
     // A URL was listed before its manifest was read, and so may have more.
     let listed: foldhash::HashSet<_> = runs.iter().filter_map(|name| id_of(name)).collect();
     if let Some(file) = manifest.files().find(|file| !files.is_remote() && !listed.contains(&file.id)) {
-        return Err(Error::missing(files.describe(&RunFile::name_of(file.id))));
+        return Err(Error::missing(files.describe(&FileEntry::name_of(file.id))));
     }
     let environment = Environment::new(folder, files, options, &manifest, garbage, Some(lock));
     let version = load_version(&environment, manifest, &Version::default()).await?;
@@ -100,10 +101,7 @@ fn recover_delta(environment: Arc<Environment>, version: Arc<Version>, parent: &
         return Err(Error::damaged(parent.display(), cause));
     }
     let generation = deltas.last().map_or(next_generation, |delta| delta.generation.number);
-    Ok((
-        Snapshot { version, deltas: deltas.into(), pending: Arc::default(), unsynced: None, totals, environment },
-        generation,
-    ))
+    Ok((Snapshot { deltas: deltas.into(), totals, ..Snapshot::new(version, environment) }, generation))
 }
 
 fn is_ours(name: &str) -> bool {

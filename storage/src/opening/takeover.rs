@@ -1,18 +1,18 @@
 //! Opens a database at a URL for writing, which takes it from any writer that it has.
 
+use merged_index_columns::{Error, ErrorKind, Result};
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::checks::{check_kind, not_a_database};
 use super::local_folder::{adopt_folder, lock_folder, usual_folder};
 use super::recovery::{Start, recover};
-use super::{check_kind, not_a_database};
+use crate::block::RUNS;
 use crate::blocking::unblock;
 use crate::engine::Engine;
 use crate::environment::Garbage;
-use crate::error::{Error, ErrorKind, Result};
 use crate::files::{Files, Remote};
 use crate::manifest::Manifest;
 use crate::options::{Layout, Options};
-use crate::run::RUNS;
 
 /// Is created twice, to see that the store refuses it.
 const PROBE: &str = "PROBE";

@@ -1,12 +1,12 @@
 //! Builds a member's columns from single rows, each from wherever its newest version is.
 
 use arrow::array::ArrayRef;
+use merged_index_columns::key::{ColumnDecoder, NULL, skip_values};
+use merged_index_columns::{Error, Result};
 
-use super::SelectedMember;
+use crate::block::SelectedMember;
 use crate::cache::Cached;
 use crate::catalog::{ColumnId, Index};
-use crate::error::{Error, Result};
-use crate::key::{ColumnDecoder, NULL, skip_values};
 
 pub(super) struct Collector<'a> {
     index: &'a Index,

@@ -1,9 +1,11 @@
 //! What the manifest tells a planner, without any reading.
 
+use merged_index_columns::key::{KeyRange, KeyRanges, Position, skip_values};
+
 use super::Snapshot;
+use crate::block::{Mark, split_keys};
 use crate::catalog::{ColumnId, Index, Placement, Table};
-use crate::key::{KeyRange, KeyRanges, Position, skip_values};
-use crate::run::{Mark, Run, split_keys};
+use crate::run::Run;
 
 /// How an index is stored at one moment.
 #[derive(Clone, Copy, Debug)]
@@ -31,27 +33,27 @@ impl Snapshot {
     }
 
     /// The keys under which a member has a row, in the run that holds most of the index.
-    pub fn key_count(&self, place: &Placement) -> Option<u64> {
-        let files = self.largest_run(place.index.id)?.files.iter();
-        Some(files.filter_map(|file| file.entry.member_keys.get(place.member)).sum())
+    pub fn key_count(&self, placement: &Placement) -> Option<u64> {
+        let files = self.largest_run(placement.index.id)?.files.iter();
+        Some(files.filter_map(|file| file.entry.member_keys.get(placement.member)).sum())
     }
 
     /// Bounds on a column of integers, in the same run.
-    pub fn span(&self, place: &Placement, column: ColumnId) -> Option<(i64, i64)> {
-        self.largest_run(place.index.id)?
+    pub fn span(&self, placement: &Placement, column: ColumnId) -> Option<(i64, i64)> {
+        self.largest_run(placement.index.id)?
             .outline
-            .span(place.member, self.catalog().table_of(place.member()).slot(column))
+            .span(placement.member, self.catalog().table_of(placement.member()).slot(column))
     }
 
     /// About how many values a member has in the first `columns` columns of its key.
-    pub fn distinct_prefixes(&self, place: &Placement, table: &Table, columns: usize) -> f64 {
-        let types = &place.index.key_types;
-        let stored = self.key_count(place).filter(|&keys| keys > 0);
+    pub fn distinct_prefixes(&self, placement: &Placement, table: &Table, columns: usize) -> f64 {
+        let types = &placement.index.key_types;
+        let stored = self.key_count(placement).filter(|&keys| keys > 0);
         let keys = stored.unwrap_or_else(|| self.row_count(table)) as f64;
-        if columns >= place.index.key_end(place.member) {
+        if columns >= placement.index.key_end(placement.member) {
             return keys;
         }
-        let marks = stored.and(self.largest_run(place.index.id)).map_or(&[][..], |run| &run.outline.marks);
+        let marks = stored.and(self.largest_run(placement.index.id)).map_or(&[][..], |run| &run.outline.marks);
         let mut firsts: Vec<_> =
             marks.iter().map(|mark| skip_values(&types[..columns], &mut &mark.0[..]).ok()).collect();
         firsts.dedup();

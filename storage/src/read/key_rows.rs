@@ -1,16 +1,20 @@
 //! Reads all the rows of one key, or of a prefix that few keys have.
+//!
+//! A scan of that range gives the same rows, but it sets up a cursor for each layer and merges whole blocks.
+//! `docs/benchmarks.md` measures the difference, under "Three readers".
 
 use std::ops::Range;
 
 use arrow::datatypes::DataType;
+use merged_index_columns::chunk::MemberRows;
+use merged_index_columns::key::{KeyRange, skip_values};
+use merged_index_columns::{Error, Result};
 
 use super::collector::Collector;
-use super::{SelectedMember, Selection, Snapshot, Source};
-use crate::chunk::MemberRows;
+use super::{PointLayer, Snapshot};
+use crate::block::{Part, SelectedMember, Selection};
 use crate::delta::{index_prefix, is_tombstone};
-use crate::error::{Error, Result};
-use crate::key::{KeyRange, skip_values};
-use crate::run::{OpenBlock, Part};
+use crate::run::OpenBlock;
 
 /// One version of a row.
 struct Entry {
@@ -77,10 +81,10 @@ impl Snapshot {
         let (mut bytes, mut scratch) = (Vec::with_capacity(512), Vec::with_capacity(32));
         // Each with its keys under the prefix, and its age.
         let mut blocks: Vec<(OpenBlock, Range<usize>, usize)> = Vec::new();
-        for (age, source) in self.sources(index.id).enumerate() {
-            let (run, part) = match source {
-                Source::Run(run, part) => (run, part),
-                Source::Store(view) => {
+        for (age, layer) in self.point_layers(index.id).enumerate() {
+            let (run, part) = match layer {
+                PointLayer::Run(run, part) => (run, part),
+                PointLayer::Store(view) => {
                     let id = index_prefix(index.id);
                     view.visit(&range.start.to_bytes(&id)..&range.end.to_bytes(&id), false, &mut |key, value| {
                         let (position, mut rest) = (&key[id.len()..], &key[id.len()..]);
@@ -104,8 +108,9 @@ impl Snapshot {
             if part == Part::Lone && range.as_prefix(&index.key_types).is_some() {
                 // The run's main part came just before, and the oldest run last.
                 let is_in_main = blocks.last().is_some_and(|(.., found_at)| found_at + 1 == age);
-                let has_no_partner =
-                    blocks.is_empty() && entries.iter().all(Vec::is_empty) && self.sources(index.id).count() == age + 1;
+                let has_no_partner = blocks.is_empty()
+                    && entries.iter().all(Vec::is_empty)
+                    && self.point_layers(index.id).count() == age + 1;
                 if is_in_main || has_no_partner && !is_required.contains(&false) && selection.has_two_members() {
                     continue;
                 }

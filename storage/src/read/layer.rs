@@ -5,17 +5,17 @@ use std::sync::atomic::Ordering;
 
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
+use merged_index_columns::Result;
+use merged_index_columns::chunk::Chunk;
+use merged_index_columns::key::KeyRange;
 use parking_lot::Mutex;
 
-use super::{Reader, SelectedMember, Want};
+use crate::block::{Part, SelectedMember, Want};
 use crate::blocking::unblock;
 use crate::cache::CacheKey;
-use crate::chunk::Chunk;
-use crate::delta::{Delta, read_page};
-use crate::error::Result;
-use crate::key::KeyRange;
+use crate::delta::{Delta, Page, read_page};
 use crate::options::Layout;
-use crate::run::{Part, Run, RunCursor};
+use crate::run::{Reader, Run, RunCursor};
 use crate::store::StoreView;
 
 /// Pages start small, so that a LIMIT does not decode a full one.
@@ -23,13 +23,6 @@ const FIRST_PAGE_ENTRIES: usize = 256;
 
 /// Each time that scans have read this many more of a delta's entries, its checkpoint is considered.
 const TOLL_STEP: u64 = 1 << 14;
-
-/// The entries of a layer in `extent`, with their keys and identities.
-pub(crate) struct Page {
-    pub extent: KeyRange,
-    /// `None` if there are none.
-    pub chunk: Option<Chunk>,
-}
 
 pub(crate) enum Layer {
     Run(RunCursor),

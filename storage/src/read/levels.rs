@@ -6,12 +6,15 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
+use merged_index_columns::Result;
+use merged_index_columns::arrays::cast_or_fail;
+use merged_index_columns::key::{
+    KeyRange, KeyRanges, Position, decode_key, decode_keys, encode_key, encode_keys, narrowed,
+};
 
-use super::{Selection, Snapshot};
+use super::Snapshot;
+use crate::block::Selection;
 use crate::catalog::{Index, Member, Table};
-use crate::error::Result;
-use crate::key::{KeyRange, KeyRanges, Position, decode_key, decode_keys, encode_key, encode_keys, narrowed};
-use crate::write::cast_or_fail;
 
 /// Seeking one parent takes about as long as scanning this many, with their children.
 const SEEK_COST: u64 = 512;

@@ -1,19 +1,23 @@
 //! Finds single rows, many at a time.
+//!
+//! `key_rows.rs` could find each, but must look in every layer. This stops at the newest that has the row, and
+//! keeps a block open for the next probe. `docs/benchmarks.md` measures the difference, under "Three readers".
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, LargeBinaryArray, UInt32Array};
+use merged_index_columns::arrays::take_all;
+use merged_index_columns::key::Position;
+use merged_index_columns::{Error, Result};
 
 use super::collector::Collector;
-use super::{SelectedMember, Selection, Snapshot, Source};
-use crate::arrays::take_all;
+use super::{PointLayer, Snapshot};
+use crate::block::{SelectedMember, Selection};
 use crate::cache::Cached;
 use crate::catalog::{ColumnId, Placement, Table};
 use crate::delta::{index_prefix, is_tombstone};
-use crate::error::{Error, Result};
-use crate::key::Position;
+use crate::rows::Rows;
 use crate::run::{OpenBlock, RowIndex};
-use crate::write::Rows;
 
 /// The answer to a list of probes.
 pub struct Found {
@@ -60,30 +64,30 @@ impl Snapshot {
 
     pub(crate) async fn find(
         &self,
-        place: &Placement,
+        placement: &Placement,
         table: &Arc<Table>,
         positions: &LargeBinaryArray,
         columns: &[ColumnId],
     ) -> Result<Found> {
         let mut probes: Vec<_> = positions.iter().flatten().zip(0u32..).collect();
         probes.sort_unstable();
-        let selection = Selection::of_member(place, table, columns.to_vec());
-        let mut sources: Vec<_> = self.sources(place.index.id).map(|source| (source, None)).collect();
-        let mut collector = Collector::new(&place.index, &selection.members[0], 0);
+        let selection = Selection::of_member(placement, table, columns.to_vec());
+        let mut point_layers: Vec<_> = self.point_layers(placement.index.id).map(|layer| (layer, None)).collect();
+        let mut collector = Collector::new(&placement.index, &selection.members[0], 0);
         let (mut found, mut scratch) = (Vec::with_capacity(probes.len()), Vec::with_capacity(64));
         for (bytes, probe) in probes {
-            let (position, rows_before) = (Position::parse(&place.index.key_types, bytes)?, collector.rows);
-            for (source, open) in &mut sources {
-                let is_settled = match *source {
-                    Source::Store(view) => {
+            let (position, rows_before) = (Position::parse(&placement.index.key_types, bytes)?, collector.rows);
+            for (layer, open) in &mut point_layers {
+                let is_settled = match *layer {
+                    PointLayer::Store(view) => {
                         scratch.clear();
-                        scratch.extend(index_prefix(place.index.id).iter().chain(bytes));
+                        scratch.extend(index_prefix(placement.index.id).iter().chain(bytes));
                         let entry = view.get(&scratch)?;
                         let row = entry.as_ref().filter(|value| !is_tombstone(value));
                         row.map(|value| collector.push_entry(bytes, value)).transpose()?;
                         entry.is_some()
                     }
-                    Source::Run(run, part) => {
+                    PointLayer::Run(run, part) => {
                         open.take_if(|open: &mut Open| !open.block.covers(&position));
                         let open = match open {
                             Some(open) => open,

@@ -7,13 +7,15 @@ use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, LargeBinaryArray, UIn
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::filter;
 use arrow::datatypes::DataType;
+use merged_index_columns::Result;
+use merged_index_columns::arrays::cast_or_fail;
+use merged_index_columns::key::{KeyRange, KeyRanges, Position, encode_keys, narrowed};
 
-use super::{Scan, Selection, Snapshot};
+use super::{Scan, Snapshot};
+use crate::block::Selection;
 use crate::catalog::{ColumnId, Constraint, Index, Placement, Table, Unique, are_same_columns};
-use crate::error::Result;
-use crate::key::{KeyRange, KeyRanges, Position, encode_keys, narrowed};
+use crate::rows::Rows;
 use crate::sort::Keyed;
-use crate::write::{Rows, cast_or_fail};
 
 /// One scan serves several prefixes if it passes fewer entries than this for each.
 const ENTRIES_PER_SEEK: f64 = 1000.0;
@@ -145,9 +147,15 @@ impl Snapshot {
         self.rows_in(&self.catalog().home(table), table, columns, KeyRanges::all())
     }
 
-    fn rows_in(&self, place: &Placement, table: &Arc<Table>, columns: Vec<ColumnId>, ranges: KeyRanges) -> TableRows {
+    fn rows_in(
+        &self,
+        placement: &Placement,
+        table: &Arc<Table>,
+        columns: Vec<ColumnId>,
+        ranges: KeyRanges,
+    ) -> TableRows {
         TableRows {
-            scan: self.scan(Arc::new(Selection::of_member(place, table, columns.clone())), ranges, false),
+            scan: self.scan(Arc::new(Selection::of_member(placement, table, columns.clone())), ranges, false),
             columns,
         }
     }
@@ -173,32 +181,33 @@ impl Snapshot {
             return Ok(matches);
         }
         let mut needed = [key.inputs(), matches.wanted.clone()].concat();
-        let holds_all = |place: &Placement| needed.iter().all(|&column| place.member().holds(table, column));
-        let known = |place: &Placement| {
-            let own = &place.member().key;
+        let holds_all = |placement: &Placement| needed.iter().all(|&column| placement.member().holds(table, column));
+        let known = |placement: &Placement| {
+            let own = &placement.member().key;
             let known = own.iter().take_while(|column| key.columns.contains(column)).count();
-            if place.member().level == 0 || known == own.len() { known } else { 0 }
+            if placement.member().level == 0 || known == own.len() { known } else { 0 }
         };
-        let place = self.catalog().placements(table).max_by_key(|place| (known(place), holds_all(place)));
-        let place = place.unwrap_or_else(|| self.catalog().home(table));
-        let ranges = match &place.member().key[..known(&place)] {
+        let placement =
+            self.catalog().placements(table).max_by_key(|placement| (known(placement), holds_all(placement)));
+        let placement = placement.unwrap_or_else(|| self.catalog().home(table));
+        let ranges = match &placement.member().key[..known(&placement)] {
             [] => KeyRanges::all(),
-            leading => self.ranges_of(&place, in_own_types(key, &sought.columns, leading)?).await?,
+            leading => self.ranges_of(&placement, in_own_types(key, &sought.columns, leading)?).await?,
         };
-        if !holds_all(&place) {
-            needed.retain(|&column| place.member().holds(table, column));
+        if !holds_all(&placement) {
+            needed.retain(|&column| placement.member().holds(table, column));
             needed.extend(self.catalog().address_columns(table));
         }
         needed.sort_unstable();
         needed.dedup();
         matches.places = sought.keys.iter().flatten().zip(0..).collect();
-        matches.candidates = Some(self.rows_in(&place, table, needed, ranges));
+        matches.candidates = Some(self.rows_in(&placement, table, needed, ranges));
         Ok(matches)
     }
 
     /// `values` are of the first columns of the member's key.
-    async fn ranges_of(&self, place: &Placement, values: Vec<ArrayRef>) -> Result<KeyRanges> {
-        let (index, level) = (&place.index, place.member().level);
+    async fn ranges_of(&self, placement: &Placement, values: Vec<ArrayRef>) -> Result<KeyRanges> {
+        let (index, level) = (&placement.index, placement.member().level);
         let mut prefix = if level == 0 { Vec::new() } else { self.ancestry(index, level, values.clone()).await? };
         for (values, to) in values.iter().zip(&index.key_types[index.level(level)]) {
             prefix.push(cast_or_fail(values, to)?);

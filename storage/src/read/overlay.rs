@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, UInt32Array};
 use arrow::datatypes::UInt32Type;
+use merged_index_columns::chunk::{Chunk, MemberRows};
+use merged_index_columns::key::KeyRange;
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::{Layer, Reader, SelectedMember};
+use super::Layer;
+use crate::block::SelectedMember;
 use crate::cache::CacheKey;
-use crate::chunk::{Chunk, MemberRows};
-use crate::key::KeyRange;
+use crate::run::Reader;
 
 /// A window with under a block's rows divided by this is merged as quickly as it is found.
 const SMALL: usize = 8;

@@ -2,40 +2,25 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use super::{Layer, Purpose, Scan, Selection};
+use arrow::array::ArrayRef;
+use arrow::datatypes::{DataType, Field, SchemaRef};
+use merged_index_columns::Result;
+use merged_index_columns::key::{KeyRange, KeyRanges};
+
+use super::{Layer, Scan};
+use crate::block::{Part, Selection};
 use crate::catalog::{Catalog, Index, IndexId, Table};
 use crate::delta::{Delta, Pending, Receipt, index_prefix};
 use crate::environment::Environment;
-use crate::error::Result;
-use crate::key::{KeyRange, KeyRanges};
-use crate::manifest::{Manifest, Totals};
+use crate::manifest::Totals;
 use crate::options::Layout;
-use crate::run::{Part, Run, RunFile};
+use crate::run::{Purpose, Run, Version};
 use crate::store::StoreView;
 
-/// What one manifest says.
-#[derive(Clone, Default)]
-pub(crate) struct Version {
-    pub catalog: Arc<Catalog>,
-    /// Oldest first.
-    pub runs: BTreeMap<IndexId, Vec<Arc<Run>>>,
-    pub first_generation: u64,
-    pub totals: Arc<Totals>,
-}
-
-impl Version {
-    pub fn runs_of(&self, index: IndexId) -> &[Arc<Run>] {
-        self.runs.get(&index).map_or(&[], Vec::as_slice)
-    }
-
-    pub fn files(&self) -> impl Iterator<Item = &Arc<RunFile>> {
-        self.runs.values().flatten().flat_map(|run| &run.files)
-    }
-}
-
-pub(crate) enum Source<'a> {
+/// A layer, for a reader that takes single rows from it.
+pub(crate) enum PointLayer<'a> {
     Run(&'a Run, Part),
     Store(&'a dyn StoreView),
 }
@@ -50,14 +35,30 @@ pub struct Snapshot {
     /// Of the earlier commits that a writer has in `pending`, because they were not yet durable.
     pub(crate) unsynced: Option<Receipt>,
     pub(crate) totals: Arc<Totals>,
+    /// The same for all the snapshots of one opening.
+    pub(crate) interpreter: Arc<OnceLock<Box<dyn Interpreter>>>,
     // Last, so that the stores are closed when the lock is released.
     pub(crate) environment: Arc<Environment>,
 }
 
 impl Snapshot {
-    pub(crate) fn of_version(version: Arc<Version>, environment: Arc<Environment>) -> Self {
+    /// The first of an opening.
+    pub(crate) fn new(version: Arc<Version>, environment: Arc<Environment>) -> Self {
         let totals = version.totals.clone();
-        Self { totals, version, deltas: Arc::new([]), pending: Arc::default(), unsynced: None, environment }
+        Self {
+            totals,
+            version,
+            deltas: Arc::new([]),
+            pending: Arc::default(),
+            unsynced: None,
+            interpreter: Arc::default(),
+            environment,
+        }
+    }
+
+    /// Another of the same opening, which has only the runs of `version`.
+    pub(crate) fn of_version(&self, version: Arc<Version>) -> Self {
+        Self { interpreter: self.interpreter.clone(), ..Self::new(version, self.environment.clone()) }
     }
 
     /// Waits until the commits that it has are durable. No user may be shown its rows before.
@@ -96,7 +97,7 @@ impl Snapshot {
             first_generation: self.version.first_generation,
             totals: self.totals.clone(),
         };
-        Manifest::of(&version, &self.environment).to_bytes()
+        version.manifest(&self.environment).to_bytes()
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {
@@ -141,25 +142,26 @@ impl Snapshot {
     }
 
     /// The layers of a scan, but newest first.
-    pub(crate) fn sources(&self, index: IndexId) -> impl Iterator<Item = Source<'_>> {
-        let pending = self.pending.counts.contains_key(&index).then_some(Source::Store(&*self.pending));
+    pub(crate) fn point_layers(&self, index: IndexId) -> impl Iterator<Item = PointLayer<'_>> {
+        let pending = self.pending.counts.contains_key(&index).then_some(PointLayer::Store(&*self.pending));
         let deltas = self.deltas.iter().rev().filter(move |delta| delta.record.entries.contains_key(&index));
         let (above, below) = match self.environment.layout {
             Layout::Columns => (&[][..], self.version.runs_of(index)),
             Layout::Rows => (self.version.runs_of(index), &[][..]),
         };
-        let [above, below] = [above, below]
-            .map(|runs| runs.iter().rev().flat_map(|run| run.parts().iter().rev().map(|&part| Source::Run(run, part))));
-        pending.into_iter().chain(above).chain(deltas.map(|delta| Source::Store(&*delta.view))).chain(below)
+        let [above, below] = [above, below].map(|runs| {
+            runs.iter().rev().flat_map(|run| run.parts().iter().rev().map(|&part| PointLayer::Run(run, part)))
+        });
+        pending.into_iter().chain(above).chain(deltas.map(|delta| PointLayer::Store(&*delta.view))).chain(below)
     }
 
     /// It reads no file.
     pub(crate) fn may_have_entries(&self, index: IndexId, range: &KeyRange) -> Result<bool> {
         let (id, mut is_found) = (index_prefix(index), false);
-        for source in self.sources(index) {
-            match source {
-                Source::Run(run, _) => is_found |= !run.files_in(range).is_empty(),
-                Source::Store(view) => {
+        for layer in self.point_layers(index) {
+            match layer {
+                PointLayer::Run(run, _) => is_found |= !run.files_in(range).is_empty(),
+                PointLayer::Store(view) => {
                     view.visit(&range.start.to_bytes(&id)..&range.end.to_bytes(&id), false, &mut |_, _| {
                         is_found = true;
                         Ok(false)
@@ -187,4 +189,20 @@ impl fmt::Debug for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Snapshot(commit {})", self.totals.commit)
     }
+}
+
+/// Rows that may have no column, and NULL where their schema forbids it.
+pub struct Operands<'a> {
+    pub schema: &'a SchemaRef,
+    pub columns: &'a [ArrayRef],
+    pub rows: usize,
+}
+
+/// Storage knows no SQL, and has defaults, checks and declared types worked out by this.
+pub trait Interpreter: Send + Sync {
+    /// The value of an SQL expression for each row, in the type `to` if there is one.
+    fn evaluate(&self, sql: &str, to: Option<&DataType>, rows: Operands, snapshot: &Snapshot) -> Result<ArrayRef>;
+
+    /// `values` in the one form that the field's declared type has for each. It fails for one of another type.
+    fn conform(&self, field: &Field, values: &ArrayRef) -> Result<ArrayRef>;
 }

@@ -8,18 +8,17 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use arrow::datatypes::UInt32Type;
 use bytes::Bytes;
+use merged_index_columns::arrays::{has_narrow_form, narrowed, repeat_indices, widened};
+use merged_index_columns::chunk::{Chunk, MemberRows};
+use merged_index_columns::encoding::{decode_column, decode_narrow};
+use merged_index_columns::key::KeyRange;
+use merged_index_columns::{Error, Result};
 
-use super::footer::Role;
-use super::paired::{Cutter, Form};
-use super::{BlockStatistics, Section};
-use crate::arrays::{has_narrow_form, narrowed, repeat_indices, widened};
+use super::Section;
+use super::reader::Reader;
+use crate::block::{BlockStatistics, Cut, Cutter, Role, SelectedMember, Want};
 use crate::cache::CacheKey;
 use crate::catalog::ColumnId;
-use crate::chunk::{Chunk, MemberRows};
-use crate::encoding::{decode_column, decode_narrow};
-use crate::error::{Error, Result};
-use crate::key::KeyRange;
-use crate::read::{Reader, SelectedMember, Want};
 
 const MAX_READ_AHEAD_BYTES: u64 = 1 << 20;
 const MAX_READ_AHEAD_BLOCKS: usize = 64;
@@ -80,7 +79,7 @@ impl BlockCursor {
 
     /// What names the current block in the cache.
     pub fn block_key(&self) -> CacheKey {
-        self.section.cache_key(self.block_ahead(0), 0, Form::Whole)
+        self.section.cache_key(self.block_ahead(0), 0, Cut::Whole)
     }
 
     /// Whether the current block may have a row of a selected member that passes its filter.
@@ -93,25 +92,25 @@ impl BlockCursor {
         if let Some((_, _, chunk)) = self.held.as_ref().filter(|(held, had, _)| *held == block && had.serves(want)) {
             return Ok(chunk.clone());
         }
-        let (form, mut columns) = (Form::of(&self.section.blocks()[block], want, &reader.selection), Columns::new());
-        let missing = self.plan(block, want, reader, |column| self.recall(column, form, &mut columns, reader));
-        if form == Form::Whole {
+        let (cut, mut columns) = (Cut::of(&self.section.blocks()[block], want, &reader.selection), Columns::new());
+        let missing = self.plan(block, want, reader, |column| self.recall(column, cut, &mut columns, reader));
+        if cut == Cut::Whole {
             for (column, array) in self.read(&missing, want, reader).await? {
-                reader.remember(self.cache_key(block, column, form, reader), &array);
+                reader.remember(self.cache_key(block, column, cut, reader), &array);
                 columns.insert(column, array);
             }
         } else if !missing.is_empty() {
-            columns.extend(self.read_cut(&missing, form, want, reader).await?);
+            columns.extend(self.read_cut(&missing, cut, want, reader).await?);
         }
-        let chunk = self.assemble(block, want, form, &columns, reader)?;
+        let chunk = self.assemble(block, want, cut, &columns, reader)?;
         reader.metrics.blocks_read += 1;
-        self.held = Some((block, Want { only_useful: form != Form::Whole, ..want }, chunk.clone()));
+        self.held = Some((block, Want { only_useful: cut != Cut::Whole, ..want }, chunk.clone()));
         Ok(chunk)
     }
 
     /// Adds a column of the current block to `columns`, if the cache has it.
-    fn recall(&self, column: usize, form: Form, columns: &mut Columns, reader: &Reader) -> bool {
-        let cached = reader.environment.cache.array(self.cache_key(self.block_ahead(0), column, form, reader));
+    fn recall(&self, column: usize, cut: Cut, columns: &mut Columns, reader: &Reader) -> bool {
+        let cached = reader.environment.cache.array(self.cache_key(self.block_ahead(0), column, cut, reader));
         cached.map(|array| columns.insert(column, array)).is_some()
     }
 
@@ -124,32 +123,32 @@ impl BlockCursor {
         missing.iter().map(|&column| Ok((column, self.decode(block, column, reader)?))).collect()
     }
 
-    /// The same in another form, which alone is cached.
-    async fn read_cut(&mut self, missing: &[usize], form: Form, want: Want, reader: &mut Reader) -> Result<Columns> {
+    /// The same in another cut, which alone is cached.
+    async fn read_cut(&mut self, missing: &[usize], cut: Cut, want: Want, reader: &mut Reader) -> Result<Columns> {
         let (section, block) = (self.section.clone(), self.block_ahead(0));
         let offsets =
             [self.column(Role::Offsets { member: 0 }, reader)?, self.column(Role::Offsets { member: 1 }, reader)?];
         let (mut needed, mut whole) = ([missing, &offsets].concat(), Columns::new());
         needed.sort_unstable();
         needed.dedup();
-        needed.retain(|&column| !self.recall(column, Form::Whole, &mut whole, reader));
+        needed.retain(|&column| !self.recall(column, Cut::Whole, &mut whole, reader));
         whole.extend(self.read(&needed, want, reader).await?);
-        let cutter = Cutter::new(form, offsets.map(|column| &whole[&column]));
-        let cut = |&column: &usize| {
+        let cutter = Cutter::new(cut, offsets.map(|column| &whole[&column]));
+        let of_column = |&column: &usize| {
             let array = cutter.cut(section.footer.columns[column].role, &whole[&column])?;
-            reader.remember(self.cache_key(block, column, form, reader), &array);
+            reader.remember(self.cache_key(block, column, cut, reader), &array);
             Ok((column, array))
         };
-        missing.iter().map(cut).collect()
+        missing.iter().map(of_column).collect()
     }
 
     fn is_narrow(&self, column: usize, reader: &Reader) -> bool {
         let (role, selection) = (self.section.footer.columns[column].role, &reader.selection);
-        selection.is_narrow && matches!(role, Role::Values { .. }) && has_narrow_form(role.data_type(selection))
+        selection.is_narrow && matches!(role, Role::Values { .. }) && has_narrow_form(selection.type_of(role))
     }
 
-    fn cache_key(&self, block: usize, column: usize, form: Form, reader: &Reader) -> CacheKey {
-        CacheKey { is_narrow: self.is_narrow(column, reader), ..self.section.cache_key(block, column, form) }
+    fn cache_key(&self, block: usize, column: usize, cut: Cut, reader: &Reader) -> CacheKey {
+        CacheKey { is_narrow: self.is_narrow(column, reader), ..self.section.cache_key(block, column, cut) }
     }
 
     fn column(&self, role: Role, reader: &Reader) -> Result<usize> {
@@ -221,11 +220,10 @@ impl BlockCursor {
                 ..want
             };
             if bytes_ahead < MAX_READ_AHEAD_BYTES * factor as u64 && reader.selection.is_useful(want.members) {
-                let form = Form::of(&self.section.blocks()[block], want, &reader.selection);
-                let has =
-                    |column, form| reader.environment.cache.has_array(self.cache_key(block, column, form, reader));
+                let cut = Cut::of(&self.section.blocks()[block], want, &reader.selection);
+                let has = |column, cut| reader.environment.cache.has_array(self.cache_key(block, column, cut, reader));
                 let columns = self.plan(block, want, reader, |column| {
-                    has(column, form) || (form != Form::Whole && has(column, Form::Whole))
+                    has(column, cut) || (cut != Cut::Whole && has(column, Cut::Whole))
                 });
                 for piece in columns.into_iter().map(|column| (block, column)) {
                     bytes_ahead += range_of(&piece).end - range_of(&piece).start;
@@ -257,14 +255,14 @@ impl BlockCursor {
 
     fn decode(&mut self, block: usize, column: usize, reader: &Reader) -> Result<ArrayRef> {
         let meta = &self.section.footer.columns[column];
-        let data_type = meta.role.data_type(&reader.selection);
+        let data_type = reader.selection.type_of(meta.role);
         let bytes = self.fetched.remove(&(block, column)).unwrap_or_default();
         let decode = if self.is_narrow(column, reader) { decode_narrow } else { decode_column };
         let array = meta.locations[block].verify(&bytes).and_then(|bytes| decode(bytes, data_type));
         array.map_err(|cause| self.section.file.damaged(&reader.environment, cause))
     }
 
-    fn assemble(&self, block: usize, want: Want, form: Form, columns: &Columns, reader: &Reader) -> Result<Chunk> {
+    fn assemble(&self, block: usize, want: Want, cut: Cut, columns: &Columns, reader: &Reader) -> Result<Chunk> {
         let (footer, index) = (&self.section.footer, &reader.selection.index);
         let meta = &footer.blocks[block];
         let read = |role| columns.get(&self.column(role, reader)?).cloned().ok_or_else(|| self.lacks_column(reader));
@@ -290,7 +288,7 @@ impl BlockCursor {
                         }
                         let copy = take(&keys, &UInt32Array::from(repeat_indices(&offsets)), None)?;
                         let copy = if self.is_narrow(stored, reader) { narrowed(copy) } else { copy };
-                        reader.remember(self.cache_key(block, stored, form, reader), &copy);
+                        reader.remember(self.cache_key(block, stored, cut, reader), &copy);
                         Ok(copy)
                     }
                     _ => read(role),

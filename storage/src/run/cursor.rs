@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use merged_index_columns::Result;
+use merged_index_columns::chunk::Chunk;
+use merged_index_columns::key::KeyRange;
+
+use super::Run;
 use super::block_cursor::BlockCursor;
-use super::{Part, Run};
+use super::reader::Reader;
+use crate::block::{Part, SelectedMember, Want};
 use crate::cache::CacheKey;
-use crate::chunk::Chunk;
-use crate::error::Result;
-use crate::key::KeyRange;
-use crate::read::{Reader, SelectedMember, Want};
 use crate::store::directed;
 
 pub(crate) struct RunCursor {

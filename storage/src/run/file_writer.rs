@@ -1,13 +1,12 @@
 //! Lays encoded blocks out in one file.
 
-use super::block::EncodedBlock;
-use super::file::MAX_BLOCKS;
-use super::footer::{ColumnMeta, Footer, Location};
-use super::{FileEntry, Outline, Part, Run, RunFile};
+use merged_index_columns::{Error, Result};
+
+use super::block_writer::EncodedBlock;
+use super::{Run, RunFile};
+use crate::block::{ColumnMeta, FileEntry, Footer, Location, MAX_BLOCKS, Outline, Part, Selection};
 use crate::environment::{Disposal, Environment, Garbage};
-use crate::error::{Error, Result};
 use crate::files::Upload;
-use crate::read::Selection;
 
 /// The blocks of a stripe are stored column by column, so that a scan reads long ranges.
 const STRIPE_BYTES: usize = 8 << 20;
@@ -33,7 +32,7 @@ impl FileWriter {
         let id = rand::random();
         Self {
             id,
-            upload: Upload::new(&environment.files, &RunFile::name_of(id)),
+            upload: Upload::new(&environment.files, &FileEntry::name_of(id)),
             length: 0,
             sections: Default::default(),
             disposal: environment.dispose_on_drop(Garbage::File(id)),
@@ -70,7 +69,7 @@ impl FileWriter {
         let footers = if lone.blocks.is_empty() { &[main][..] } else { &[main, lone] };
         let mut located = Vec::new();
         for &footer in footers {
-            let bytes = postcard::to_stdvec(footer).map_err(Error::invalid)?;
+            let bytes = postcard::to_stdvec(footer).map_err(Error::refused)?;
             located.push((Location::of(&bytes, self.length + last.len() as u64), footer));
             last.extend(bytes);
         }

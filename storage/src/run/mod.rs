@@ -1,46 +1,32 @@
 //! A run: immutable files that cover ascending key ranges of one index. A file holds whole keys, in blocks.
 
-mod block;
 mod block_cursor;
+mod block_writer;
 mod cursor;
 mod file;
 mod file_writer;
-mod footer;
-mod outline;
-mod paired;
 mod point;
-mod ranges;
+mod reader;
 mod section;
-mod statistics;
+mod version;
 mod writer;
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use serde::{Deserialize, Serialize};
+use merged_index_columns::key::{KeyRange, Position};
 
 pub(crate) use cursor::RunCursor;
-pub(crate) use file::{FileEntry, MAX_BLOCKS, RunFile};
-pub(crate) use footer::{Footer, Location};
-pub(crate) use outline::{Mark, Outline, split_keys};
-pub(crate) use paired::Form;
+pub(crate) use file::RunFile;
 pub(crate) use point::{OpenBlock, RowIndex};
-pub(crate) use ranges::Rewrite;
-pub(crate) use section::{Part, Section};
-pub use statistics::{BlockStatistics, ColumnBounds};
-pub(crate) use writer::{RunWriter, write_run};
+pub use reader::ScanMetrics;
+pub(crate) use reader::{Purpose, Reader};
+pub(crate) use section::Section;
+pub(crate) use version::Version;
+pub(crate) use writer::RunWriter;
 
-use crate::key::{KeyRange, Position};
-
-pub(crate) const RUNS: &str = "runs";
-
-/// A run in a manifest.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct RunEntry {
-    pub files: Vec<FileEntry>,
-    pub outline: Outline,
-}
+use crate::block::{Outline, Part, RunEntry};
 
 pub(crate) struct Run {
     /// Never empty.
@@ -67,7 +53,7 @@ impl Run {
         let (files, outlines): (Vec<_>, Vec<_>) = runs.into_iter().map(|run| (run.files, run.outline)).unzip();
         let files = files.concat();
         debug_assert!(files.windows(2).all(|pair| pair[0].extent().end <= pair[1].extent().start));
-        let outline = Outline::joined(outlines, &files);
+        let outline = Outline::joined(outlines, &files.iter().map(|file| &file.entry).collect::<Vec<_>>());
         (!files.is_empty()).then(|| Self::new(files, outline))
     }
 

@@ -5,15 +5,14 @@ use std::ops::Range;
 use arrow::array::{ArrayRef, AsArray, BooleanArray};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::UInt32Type;
+use merged_index_columns::encoding::{Packed, decode_column};
+use merged_index_columns::key::{Position, RowEncoder, partition_point};
+use merged_index_columns::{Error, Result};
 
-use super::footer::Role;
-use super::{Form, Section};
+use super::Section;
+use crate::block::{Cut, Role, SelectedMember, Selection};
 use crate::cache::Cached;
-use crate::encoding::{Packed, decode_column};
 use crate::environment::Environment;
-use crate::error::{Error, Result};
-use crate::key::{Position, RowEncoder, partition_point};
-use crate::read::{SelectedMember, Selection};
 
 /// A block whose keys have been read.
 pub(crate) struct OpenBlock<'a> {
@@ -92,7 +91,7 @@ impl<'a> OpenBlock<'a> {
         let (mut columns, mut missing) = (Vec::with_capacity(roles.size_hint().0), Vec::new());
         for role in roles {
             let column = footer.find(role).filter(|&column| !footer.columns[column].locations.is_empty());
-            let cached = column.and_then(|column| cache.get(self.section.cache_key(self.number, column, Form::Whole)));
+            let cached = column.and_then(|column| cache.get(self.section.cache_key(self.number, column, Cut::Whole)));
             let cached = cached.filter(|cached| may_be_packed || matches!(cached, Cached::Array(_)));
             missing.extend(column.filter(|_| cached.is_none()).map(|column| (columns.len(), column)));
             columns.push(cached);
@@ -108,11 +107,11 @@ impl<'a> OpenBlock<'a> {
         for ((place, column), bytes) in missing.into_iter().zip(parts) {
             let decode = |bytes| match may_be_packed.then(|| Packed::read(bytes)).transpose()?.flatten() {
                 Some(packed) => Ok::<_, Error>(Cached::Packed(packed.into())),
-                None => decode_column(bytes, footer.columns[column].role.data_type(self.selection)).map(Cached::Array),
+                None => decode_column(bytes, self.selection.type_of(footer.columns[column].role)).map(Cached::Array),
             };
             let decoded = location(column).verify(&bytes).and_then(decode);
             let decoded = decoded.map_err(|cause| self.section.file.damaged(self.environment, cause))?;
-            cache.insert(self.section.cache_key(self.number, column, Form::Whole), decoded.clone());
+            cache.insert(self.section.cache_key(self.number, column, Cut::Whole), decoded.clone());
             columns[place] = Some(decoded);
         }
         Ok(columns)

@@ -3,21 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::footer::{BlockMeta, Footer, Location};
-use super::{Form, RunFile};
+use merged_index_columns::Result;
+use merged_index_columns::key::{KeyRange, Position};
+
+use super::RunFile;
+use crate::block::{BlockMeta, Cut, Footer, Location, Part};
 use crate::cache::CacheKey;
 use crate::environment::Environment;
-use crate::error::Result;
-use crate::key::{KeyRange, Position};
 use crate::progress::Progress;
-
-/// No key is in both parts of a file.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Part {
-    Main,
-    /// Keys with rows of only one member, from where few keys have both. An inner join passes them over.
-    Lone,
-}
 
 #[derive(Clone)]
 pub(crate) struct Section {
@@ -75,13 +68,13 @@ impl Section {
         &self.footer.blocks
     }
 
-    pub(super) fn cache_key(&self, block: usize, column: usize, form: Form) -> CacheKey {
+    pub(super) fn cache_key(&self, block: usize, column: usize, cut: Cut) -> CacheKey {
         CacheKey {
             file: self.file.entry.id,
             part: self.part,
             block: block as u32,
             column: column as u32,
-            form,
+            cut,
             is_narrow: false,
             overlay: None,
         }

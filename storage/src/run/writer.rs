@@ -3,15 +3,16 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::block::{Block, BlockCutter, BlockEncoder, EncodedBlock};
+use merged_index_columns::Result;
+use merged_index_columns::chunk::Chunk;
+
+use super::Run;
+use super::block_writer::{Block, BlockCutter, BlockEncoder, EncodedBlock};
 use super::file_writer::FileWriter;
-use super::{Part, Run};
+use crate::block::{Part, Selection};
 use crate::blocking::Task;
-use crate::chunk::{Chunk, MemberRows};
+use crate::catalog::Index;
 use crate::environment::Environment;
-use crate::error::Result;
-use crate::progress::Progress;
-use crate::read::{Scan, Selection};
 
 pub(crate) struct RunWriter {
     environment: Arc<Environment>,
@@ -25,18 +26,6 @@ pub(crate) struct RunWriter {
     file: Option<FileWriter>,
     closing: Option<Task<Run>>,
     closed: Vec<Run>,
-}
-
-/// `scan` must select every column of every member. `None` if it yields nothing.
-pub(crate) async fn write_run(environment: &Arc<Environment>, mut scan: Scan, threads: usize) -> Result<Option<Run>> {
-    let mut writer = RunWriter::new(environment, scan.selection().clone(), threads);
-    writer.paired =
-        (!scan.keeps_tombstones()).then(|| BlockCutter::new(environment.options.block_rows, &scan.selection().index));
-    while let Some(window) = scan.next().await? {
-        Progress::advance(window.chunk.members.iter().map(MemberRows::row_count).sum());
-        writer.push(window.chunk).await?;
-    }
-    writer.finish().await
 }
 
 impl RunWriter {
@@ -55,20 +44,25 @@ impl RunWriter {
         }
     }
 
+    /// Before the first chunk, and only for an index's oldest run.
+    pub fn set_lone_keys_apart(&mut self, index: &Index) {
+        self.paired = Some(BlockCutter::new(self.environment.options.block_rows, index));
+    }
+
     pub async fn push(&mut self, chunk: Chunk) -> Result<()> {
         let blocks = self.cutter.push(chunk)?;
-        self.place(blocks).await
+        self.route(blocks).await
     }
 
     pub async fn finish(mut self) -> Result<Option<Run>> {
         let blocks = self.cutter.finish()?;
-        self.place(blocks).await?;
+        self.route(blocks).await?;
         self.close_file().await?;
         self.await_closing().await?;
         Ok(Run::joined(self.closed))
     }
 
-    async fn place(&mut self, blocks: Vec<Block>) -> Result<()> {
+    async fn route(&mut self, blocks: Vec<Block>) -> Result<()> {
         for block in blocks {
             let file_bytes = self.environment.options.file_bytes;
             let is_full = self.file.as_ref().is_some_and(|file| file.is_full(self.encoding.len(), file_bytes));

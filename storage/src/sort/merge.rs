@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Keyed;
-use super::piece::{Piece, head_of};
-use crate::error::Result;
+use merged_index_columns::Result;
 
-struct Source {
+use super::keyed::Keyed;
+use super::piece::{Piece, head_of};
+
+struct PieceCursor {
     piece: Arc<Piece>,
     /// The numbers of the batches after `batch`.
     rest: Range<usize>,
@@ -17,7 +18,7 @@ struct Source {
     place: Option<usize>,
 }
 
-impl Source {
+impl PieceCursor {
     fn key(&self) -> &[u8] {
         self.batch.keys.value(self.row)
     }
@@ -27,7 +28,7 @@ pub(crate) struct Merge {
     /// Those that have yet to be opened, oldest first, with the batches to read.
     waiting: Vec<(Arc<Piece>, Range<usize>)>,
     /// Oldest first, which breaks ties and keeps the sort stable.
-    sources: Vec<Source>,
+    cursors: Vec<PieceCursor>,
     /// The head of each source's key, and its number, with the least first.
     heap: Vec<(u128, usize)>,
     batch_rows: usize,
@@ -42,7 +43,7 @@ impl Merge {
             (piece.clone(), first.saturating_sub(1)..end)
         };
         let waiting = pieces.iter().map(batches).filter(|(_, batches)| !batches.is_empty()).collect();
-        Self { waiting, sources: Vec::new(), heap: Vec::new(), batch_rows }
+        Self { waiting, cursors: Vec::new(), heap: Vec::new(), batch_rows }
     }
 
     fn next_batch(&mut self) -> Result<Option<Keyed>> {
@@ -56,42 +57,42 @@ impl Merge {
         while picks.len() < self.batch_rows
             && let Some(&(_, least)) = self.heap.first()
         {
-            let source = &mut self.sources[least];
-            let place = *source.place.get_or_insert_with(|| {
-                batches.push(source.batch.clone());
+            let cursor = &mut self.cursors[least];
+            let place = *cursor.place.get_or_insert_with(|| {
+                batches.push(cursor.batch.clone());
                 batches.len() - 1
             });
-            picks.push((place, source.row));
-            source.row += 1;
-            if source.row == source.batch.len()
-                && let Some(number) = source.rest.next()
+            picks.push((place, cursor.row));
+            cursor.row += 1;
+            if cursor.row == cursor.batch.len()
+                && let Some(number) = cursor.rest.next()
             {
-                (source.batch, source.row, source.place) = (source.piece.batch(number)?, 0, None);
+                (cursor.batch, cursor.row, cursor.place) = (cursor.piece.batch(number)?, 0, None);
             }
-            match source.row < source.batch.len() {
-                true => self.heap[0].0 = head_of(source.key()),
+            match cursor.row < cursor.batch.len() {
+                true => self.heap[0].0 = head_of(cursor.key()),
                 false => _ = self.heap.swap_remove(0),
             }
             self.sink(0);
         }
-        self.sources.iter_mut().for_each(|source| source.place = None);
+        self.cursors.iter_mut().for_each(|cursor| cursor.place = None);
         (!picks.is_empty()).then(|| Keyed::interleave(&batches, &picks)).transpose()
     }
 
     fn open(&mut self) -> Result<()> {
         for (piece, batches) in std::mem::take(&mut self.waiting) {
             let (batch, rest) = (piece.batch(batches.start)?, batches.start + 1..batches.end);
-            self.heap.push((head_of(batch.keys.value(0)), self.sources.len()));
-            self.sources.push(Source { piece, rest, batch, row: 0, place: None });
+            self.heap.push((head_of(batch.keys.value(0)), self.cursors.len()));
+            self.cursors.push(PieceCursor { piece, rest, batch, row: 0, place: None });
         }
         (0..self.heap.len()).rev().for_each(|place| self.sink(place));
         Ok(())
     }
 
     fn sink(&mut self, mut place: usize) {
-        let (heap, sources) = (&mut self.heap[..], &self.sources);
+        let (heap, cursors) = (&mut self.heap[..], &self.cursors);
         let is_before = |(a, first): (u128, usize), (b, second): (u128, usize)| match a == b {
-            true => (sources[first].key(), first) < (sources[second].key(), second),
+            true => (cursors[first].key(), first) < (cursors[second].key(), second),
             false => a < b,
         };
         while let Some(&left) = heap.get(2 * place + 1) {

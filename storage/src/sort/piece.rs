@@ -9,12 +9,12 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, UInt64Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
+use merged_index_columns::arrays::{concat_arrays, interleave_arrays};
+use merged_index_columns::encoding::{decode_column, encode_quickly};
+use merged_index_columns::{Error, OnPath, Result};
 use parking_lot::Mutex;
 
-use super::Keyed;
-use crate::arrays::{concat_arrays, interleave_arrays};
-use crate::encoding::{decode_column, encode_quickly};
-use crate::error::{Error, OnPath, Result};
+use super::keyed::Keyed;
 
 /// One for all of a sort's pieces. It has no name, so it goes when the process does.
 pub(super) struct SpillFile {

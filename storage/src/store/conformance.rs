@@ -1,6 +1,7 @@
 //! What every ordered store must do, checked against a `BTreeMap`.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;

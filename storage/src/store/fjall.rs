@@ -1,16 +1,16 @@
 //! fjall, a log-structured merge tree with snapshots of its own.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom, Write as _};
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable};
+use merged_index_columns::{Error, OnPath, Result};
 
-use super::{OrderedStore, StoreView, Visitor, Write, directed};
-use crate::error::{Error, OnPath, Result};
+use super::interface::{Edit, OrderedStore, StoreView, Visitor, directed};
 use crate::files::names_in;
 
 /// Above the size at which a checkpoint starts, so that a delta is read from memory.
@@ -43,7 +43,7 @@ impl FjallStore {
 }
 
 impl OrderedStore for FjallStore {
-    fn write(&self, batch: Vec<Write>) -> Result<()> {
+    fn write(&self, batch: Vec<Edit>) -> Result<()> {
         let mut writes = self.database.batch().durability(Some(PersistMode::Buffer));
         for (key, value) in batch {
             match value {

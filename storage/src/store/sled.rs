@@ -8,12 +8,12 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
+use merged_index_columns::{Error, OnPath, Result};
 use parking_lot::Mutex;
 use sled::IVec;
 
+use super::interface::{Edit, OrderedStore, StoreView, Visitor, directed};
 use super::sled_tree::Tree;
-use super::{OrderedStore, StoreView, Visitor, Write, directed};
-use crate::error::{Error, OnPath, Result};
 use crate::files::{names_in, sync_path};
 use crate::lock_file::lock_within;
 
@@ -96,7 +96,7 @@ impl SledStore {
 }
 
 impl OrderedStore for SledStore {
-    fn write(&self, batch: Vec<Write>) -> Result<()> {
+    fn write(&self, batch: Vec<Edit>) -> Result<()> {
         let mut writes = sled::Batch::default();
         let mut undo = Undo::default();
         for (key, value) in batch {

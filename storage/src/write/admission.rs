@@ -2,45 +2,41 @@
 
 use arrow::array::{Array, ArrayRef, AsArray, Int64Array};
 use arrow::datatypes::{DataType, Int64Type};
+use merged_index_columns::arrays::cast_or_fail;
+use merged_index_columns::key::with_one_nan;
+use merged_index_columns::{ConstraintKind, Error, Result};
 
-use super::rows::{describe_values, unfit};
-use super::{Change, Rows, cast_or_fail};
 use crate::catalog::{ColumnId, Constraint, DECLARED_TYPE, Generated, Rule, Table};
-use crate::error::{ConstraintKind, Error, Result};
-use crate::key::with_one_nan;
 use crate::read::Snapshot;
+use crate::rows::{Rows, describe_values, unfit};
 
-impl Change {
-    /// The rows as they would be stored. Given those, it returns the same.
-    pub fn admitted(&self, columns: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
-        let (table, snapshot) = (&*self.table, &self.snapshot);
-        let rows = Rows::cast(table, table.user_columns(), columns)?;
-        if table.is_plain() {
-            return Ok(rows.checked(table)?.into_arrays());
-        }
-        let mut columns = rows.into_arrays();
-        let conform = |column: ColumnId, values: &ArrayRef| match table.schema.field(column) {
-            field if field.metadata().contains_key(DECLARED_TYPE) => {
-                snapshot.interpreter()?.conform(field, values).map_err(|cause| unfit(table, column, cause))
-            }
-            _ => Ok(values.clone()),
-        };
-        for (column, values) in columns.iter_mut().enumerate() {
-            *values = match table.generated.get(&column) {
-                Some(Generated::AboveAll) => numbered(table, column, values, snapshot)?,
-                _ => conform(column, values)?,
-            };
-        }
-        for (&column, how) in &table.generated {
-            if let Generated::Stored(sql) = how {
-                let values = snapshot.evaluate(sql, Some(table.data_type(column)), table, &columns)?;
-                columns[column] = conform(column, &with_one_nan(&values))?;
-            }
-        }
-        let columns = Rows::new(table.user_columns(), columns).checked(table)?.into_arrays();
-        table.constraints.iter().try_for_each(|constraint| check(table, constraint, &columns, snapshot))?;
-        Ok(columns)
+pub(super) fn admitted(table: &Table, columns: &[ArrayRef], snapshot: &Snapshot) -> Result<Vec<ArrayRef>> {
+    let rows = Rows::cast(table, table.user_columns(), columns)?;
+    if table.is_plain() {
+        return Ok(rows.checked(table)?.into_arrays());
     }
+    let mut columns = rows.into_arrays();
+    let conform = |column: ColumnId, values: &ArrayRef| match table.schema.field(column) {
+        field if field.metadata().contains_key(DECLARED_TYPE) => {
+            snapshot.interpreter()?.conform(field, values).map_err(|cause| unfit(table, column, cause))
+        }
+        _ => Ok(values.clone()),
+    };
+    for (column, values) in columns.iter_mut().enumerate() {
+        *values = match table.generated.get(&column) {
+            Some(Generated::AboveAll) => numbered(table, column, values, snapshot)?,
+            _ => conform(column, values)?,
+        };
+    }
+    for (&column, how) in &table.generated {
+        if let Generated::Stored(sql) = how {
+            let values = snapshot.evaluate(sql, Some(table.data_type(column)), table, &columns)?;
+            columns[column] = conform(column, &with_one_nan(&values))?;
+        }
+    }
+    let columns = Rows::new(table.user_columns(), columns).checked(table)?.into_arrays();
+    table.constraints.iter().try_for_each(|constraint| check(table, constraint, &columns, snapshot))?;
+    Ok(columns)
 }
 
 /// Passes any other kind of constraint.

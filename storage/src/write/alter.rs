@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::FieldRef;
+use merged_index_columns::{ConstraintKind, Error, Result};
 
 use super::Transaction;
 use super::integrity::validate;
-use super::rows::null_in;
 use crate::catalog::{ColumnId, Constraint, Table};
-use crate::error::{ConstraintKind, Error, Result};
 use crate::options::Layout;
+use crate::rows::null_in;
 use crate::sort::SortMemory;
 
 impl Transaction {

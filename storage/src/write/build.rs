@@ -3,21 +3,23 @@
 use std::sync::Arc;
 
 use futures::stream;
+use merged_index_columns::Result;
+use merged_index_columns::key::{KeyRange, Position, skip_values};
 
 use super::entries::{Entries, SortedEntries, ascends};
 use super::pages::EntryShape;
+use crate::block::{Mark, Selection};
 use crate::blocking::{Task, cores};
 use crate::catalog::{ColumnId, Index, Placement};
-use crate::error::Result;
-use crate::key::{KeyRange, Position, skip_values};
 use crate::progress::Progress;
-use crate::read::{Layer, Purpose, Scan, Selection, Snapshot};
-use crate::run::{Mark, Rewrite, Run};
+use crate::read::{Layer, Scan, Snapshot};
+use crate::rewrite::Rewrite;
+use crate::run::{Purpose, Run};
 use crate::sort::SortMemory;
 
 const PURPOSE: Purpose = Purpose::Rewrite { keep_tombstones: false };
 
-enum Source {
+enum MemberEntries {
     InOrder(InOrder),
     Sorted(SortedEntries),
 }
@@ -53,7 +55,7 @@ pub(super) async fn build_index(
     for (shape, ordered) in shapes.into_iter().zip(ordered) {
         if let Some(ordered) = ordered {
             marks.extend(ordered.marks.iter().cloned());
-            sources.push(Source::InOrder(ordered));
+            sources.push(MemberEntries::InOrder(ordered));
             continue;
         }
         Progress::start(|| format!("Sorting {}", shape.table.name), Some(source.row_count(&shape.table)));
@@ -63,15 +65,15 @@ pub(super) async fn build_index(
         held += entries.sorter.bytes_once_sorted();
         let sorted = entries.into_sorted(source, &memory).await?;
         marks.extend(sorted.marks()?);
-        sources.push(Source::Sorted(sorted));
+        sources.push(MemberEntries::Sorted(sorted));
     }
 
     Progress::start(|| format!("Writing {}", catalog.describe(index)), Some(rows));
     let selection = Arc::new(Selection::everything(catalog, index));
     let scan = |range: &KeyRange| {
-        let layer = |member: &Source| match member {
-            Source::InOrder(ordered) => ordered.layer(&selection, range, source),
-            Source::Sorted(sorted) => sorted.layer(&selection, range),
+        let layer = |member: &MemberEntries| match member {
+            MemberEntries::InOrder(ordered) => ordered.layer(&selection, range, source),
+            MemberEntries::Sorted(sorted) => sorted.layer(&selection, range),
         };
         Scan::new(&target.environment, selection.clone(), sources.iter().map(layer).collect(), PURPOSE)
     };
@@ -86,22 +88,22 @@ pub(super) fn scan_home(shape: &EntryShape, columns: Vec<ColumnId>, source: &Sna
 impl InOrder {
     /// It reads only the columns of the new positions, and stops at the first that is out of order.
     async fn check(shape: EntryShape, source: Snapshot) -> Result<Option<Self>> {
-        if shape.place.inherited_columns() > 0 {
+        if shape.placement.inherited_columns() > 0 {
             return Ok(None);
         }
-        let narrow = EntryShape::of_tombstones(shape.place.clone(), &shape.table);
+        let narrow = EntryShape::of_tombstones(shape.placement.clone(), &shape.table);
         let (mut scan, mut last) = (scan_home(&shape, narrow.columns.clone(), &source), Vec::new());
         let (mut marks, mut starts) = (Vec::new(), Vec::new());
         while let Some(mut window) = scan.next().await? {
             let rows = narrow.rows(window.chunk.members.swap_remove(0).columns);
-            let positions = rows.positions(&shape.place, &shape.table)?;
+            let positions = rows.positions(&shape.placement, &shape.table)?;
             if *positions.value(0) <= last[..] || !ascends(&positions) {
                 return Ok(None);
             }
             Progress::advance(rows.len());
             positions.value(rows.len() - 1).clone_into(&mut last);
             marks.push(Mark(
-                skip_values(&shape.place.index.key_types, &mut positions.value(0))?.to_vec(),
+                skip_values(&shape.placement.index.key_types, &mut positions.value(0))?.to_vec(),
                 rows.len() as u64,
             ));
             starts.push(window.range.start);

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, BooleanArray};
 use arrow::buffer::BooleanBuffer;
+use merged_index_columns::Result;
 
-use super::{Change, Rows};
-use crate::error::Result;
+use super::Change;
+use crate::rows::Rows;
 use crate::sort::Keyed;
 
 impl Change {

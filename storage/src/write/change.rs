@@ -3,18 +3,19 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, UInt64Array};
+use arrow::array::{ArrayRef, UInt64Array};
+use merged_index_columns::key::RowEncoder;
+use merged_index_columns::{Error, Result};
 
-use super::Rows;
+use super::admission::admitted;
 use super::entries::{Entries, write_entries};
 use super::integrity::Watch;
 use super::moves::{Moves, Step};
 use super::pages::EntryShape;
 use super::primary_key::Claims;
 use crate::catalog::{ColumnId, Generated, Index, Placement, ROW_ID, Table};
-use crate::error::{Error, Result};
-use crate::key::RowEncoder;
 use crate::read::Snapshot;
+use crate::rows::{Rows, differing_rows};
 use crate::run::Run;
 use crate::sort::{SortMemory, Sorter, spill_to_fit};
 
@@ -57,21 +58,21 @@ pub(super) struct Target {
 }
 
 impl Target {
-    pub fn new(place: Placement, table: &Arc<Table>, moves: Option<Moves>) -> Self {
+    pub fn new(placement: Placement, table: &Arc<Table>, moves: Option<Moves>) -> Self {
         Self {
-            removed: Entries::new(EntryShape::of_tombstones(place.clone(), table)),
-            added: Entries::new(EntryShape::of_rows(place, table)),
+            removed: Entries::new(EntryShape::of_tombstones(placement.clone(), table)),
+            added: Entries::new(EntryShape::of_rows(placement, table)),
             moves,
         }
     }
 
     /// Rows that have an ancestry have that of the table's primary placement.
     async fn placed(&mut self, rows: &Rows, snapshot: &Snapshot) -> Result<Rows> {
-        let EntryShape { place, table, .. } = &self.added.shape;
-        if !rows.ancestry.is_empty() && snapshot.catalog().primary(table).index.id == place.index.id {
+        let EntryShape { placement, table, .. } = &self.added.shape;
+        if !rows.ancestry.is_empty() && snapshot.catalog().primary(table).index.id == placement.index.id {
             return Ok(rows.clone());
         }
-        snapshot.placed(place, table, rows.clone().with_ancestry(Vec::new())).await
+        snapshot.placed(placement, table, rows.clone().with_ancestry(Vec::new())).await
     }
 
     fn note(&mut self, placed: &Rows, step: Step) -> Result<()> {
@@ -89,7 +90,7 @@ impl Change {
     pub(super) fn new(snapshot: &Snapshot, table: &str, memory: SortMemory) -> Result<Self> {
         let catalog = snapshot.catalog();
         let table = catalog.table(table)?.clone();
-        let target = |place: Placement| Target::new(place.clone(), &table, Moves::of(snapshot, &place));
+        let target = |placement: Placement| Target::new(placement.clone(), &table, Moves::of(snapshot, &placement));
         Ok(Self {
             targets: catalog.placements(&table).map(target).collect(),
             claims: Claims::new(catalog.primary(&table)),
@@ -152,6 +153,11 @@ impl Change {
         self.snapshot.placed(&self.claims.primary, &self.table, rows).await
     }
 
+    /// The rows as they would be stored. Given those, it returns the same.
+    pub fn admitted(&self, columns: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
+        admitted(&self.table, columns, &self.snapshot)
+    }
+
     pub(super) fn new_rows(&self, columns: &[ArrayRef]) -> Result<Rows> {
         Ok(Rows::new(self.table.user_columns(), self.admitted(columns)?))
     }
@@ -191,8 +197,8 @@ impl Change {
         self.watch.arrive(new, Some(&assigned), &self.snapshot, &self.memory).await?;
         self.watch.leave(table, old, Some(new), &self.snapshot)?;
         for target in &mut self.targets {
-            let (place, position) = (target.added.shape.place.clone(), &target.removed.shape.columns);
-            let member = place.member();
+            let (placement, position) = (target.added.shape.placement.clone(), &target.removed.shape.columns);
+            let member = placement.member();
             let touched: Vec<_> = assigned.iter().copied().filter(|&column| member.holds(table, column)).collect();
             if touched.is_empty() {
                 continue;
@@ -257,44 +263,13 @@ impl Change {
         self.targets.iter_mut().try_for_each(|target| target.added.expect_many(&self.snapshot))
     }
 
-    /// Resolves and checks the keys, and moves descendants, after which nothing more may be staged.
-    pub(super) async fn close(&mut self) -> Result<()> {
-        self.resolve_keys().await?;
-        self.claims.check(&self.snapshot, &self.table, &self.memory).await?;
-        for target in 0..self.targets.len() {
-            if let Some(moves) = self.targets[target].moves.take()
-                && moves.may_move(&self.snapshot)?
-            {
-                Box::pin(self.move_descendants(moves)).await?;
-            }
-        }
-        Ok(())
-    }
-
     /// A run for each target, so an index may get several.
     pub(super) async fn write_runs(&mut self) -> Result<NewRuns> {
         let mut runs = Vec::new();
         for Target { removed, added, .. } in std::mem::take(&mut self.targets) {
-            let index = added.shape.place.index.clone();
+            let index = added.shape.placement.index.clone();
             runs.extend(write_entries(removed, added, &self.snapshot, &self.memory).await?.map(|run| (index, run)));
         }
         Ok(runs)
     }
-}
-
-pub(super) fn differing_rows(
-    old: &[ArrayRef],
-    new: &[ArrayRef],
-    encoder: fn(&[ArrayRef]) -> Result<RowEncoder>,
-) -> Result<BooleanArray> {
-    let (rows, old, new) = (old[0].len(), encoder(old)?, encoder(new)?);
-    let (mut before, mut after) = (Vec::new(), Vec::new());
-    let differs = (0..rows).map(|row| {
-        before.clear();
-        after.clear();
-        old.append(row, &mut before);
-        new.append(row, &mut after);
-        before != after
-    });
-    Ok(BooleanArray::new(differs.collect(), None))
 }

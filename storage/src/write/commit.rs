@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use merged_index_columns::Result;
+
 use super::Transaction;
-use crate::error::Result;
-use crate::read::Version;
+use crate::run::Version;
 
 impl Transaction {
     /// If this fails or is cancelled, either all of the transaction is in the database or none is.

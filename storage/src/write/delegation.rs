@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
+use merged_index_columns::key::{KeyRange, KeyRanges, ranges_between};
+use merged_index_columns::{Error, Result};
 
 use super::Transaction;
 use super::jobs::{Job, Outcome, Work, ids_after};
 use super::moves::Moves;
 use crate::catalog::{Index, IndexId, Table};
-use crate::error::{Error, Result};
-use crate::key::{KeyRange, KeyRanges, ranges_between};
 use crate::maintenance::Fold;
 use crate::read::Snapshot;
 use crate::run::{Run, RunFile};
@@ -36,7 +36,11 @@ impl Transaction {
     pub fn can_load_on_workers(&self, table: &Table) -> bool {
         table.is_plain()
             && self.snapshot().catalog().follower_of(table.id).is_none()
-            && self.snapshot().catalog().placements(table).all(|place| Moves::of(self.snapshot(), &place).is_none())
+            && self
+                .snapshot()
+                .catalog()
+                .placements(table)
+                .all(|placement| Moves::of(self.snapshot(), &placement).is_none())
     }
 
     /// Inserts the rows that `workers` have, and returns their number.
@@ -46,8 +50,8 @@ impl Transaction {
         let before = draft.snapshot.clone();
         let (catalog, delegation) = (before.catalog(), Delegation { target: &before, workers });
         let table = catalog.table(table)?;
-        let inheriting = catalog.placements(table).filter(|place| place.inherited_columns() > 0);
-        let snapshot = before.manifest(inheriting.chain([catalog.primary(table)]).map(|place| place.index))?;
+        let inheriting = catalog.placements(table).filter(|placement| placement.inherited_columns() > 0);
+        let snapshot = before.manifest(inheriting.chain([catalog.primary(table)]).map(|placement| placement.index))?;
         let work = Work::Load { snapshot, table: table.name.clone() };
         let outcomes = workers.load(delegation.job(work)).await?;
         let (rows, mut staged) = delegation.adopt(&outcomes)?;
@@ -149,5 +153,5 @@ impl Delegation<'_> {
 }
 
 fn part(range: &KeyRange, manifest: Vec<u8>) -> Result<Vec<u8>> {
-    postcard::to_stdvec(&(range, manifest)).map_err(Error::invalid)
+    postcard::to_stdvec(&(range, manifest)).map_err(Error::refused)
 }

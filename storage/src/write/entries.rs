@@ -7,17 +7,19 @@ use std::sync::Arc;
 
 use arrow::array::{Array, LargeBinaryArray};
 use futures::stream;
+use merged_index_columns::Result;
+use merged_index_columns::key::{KeyRange, KeyRanges, skip_values};
 
-use super::Rows;
 use super::pages::EntryShape;
 use super::primary_key::duplicate;
+use crate::block::{Mark, Selection};
 use crate::blocking::{Task, cores};
 use crate::catalog::Index;
-use crate::error::Result;
-use crate::key::{KeyRange, KeyRanges, skip_values};
 use crate::progress::Progress;
-use crate::read::{Layer, Purpose, Scan, Selection, Snapshot, Window};
-use crate::run::{Mark, Rewrite, Run, RunWriter};
+use crate::read::{Layer, Scan, Snapshot, Window};
+use crate::rewrite::Rewrite;
+use crate::rows::Rows;
+use crate::run::{Purpose, Run, RunWriter};
 use crate::sort::{Keyed, SortMemory, Sorted, Sorter, spill_to_fit};
 
 /// Past this many ranges of unsorted keys, one range stands for them all.
@@ -45,7 +47,7 @@ impl Entries {
 
     pub fn push(&mut self, rows: &Rows) -> Result<()> {
         self.route(Keyed {
-            keys: rows.positions(&self.shape.place, &self.shape.table)?,
+            keys: rows.positions(&self.shape.placement, &self.shape.table)?,
             columns: self.shape.batch(rows),
         })
     }
@@ -61,7 +63,8 @@ impl Entries {
             ascending.waiting.push(self.shape.rows(batch.columns));
             return Ok(());
         }
-        let key = |mut position| skip_values(&self.shape.place.index.key_types, &mut position).map(KeyRange::prefix);
+        let key =
+            |mut position| skip_values(&self.shape.placement.index.key_types, &mut position).map(KeyRange::prefix);
         let (least, greatest) =
             positions().fold((first, last), |(least, greatest), own| (least.min(own), greatest.max(own)));
         self.spans.push(KeyRange { start: key(least)?.start, end: key(greatest)?.end });
@@ -75,7 +78,7 @@ impl Entries {
 
     /// From now on, what comes in order is not sorted. Nor is what came in order, unless it has spilled.
     pub fn expect_many(&mut self, snapshot: &Snapshot) -> Result<()> {
-        let selection = Arc::new(Selection::everything(snapshot.catalog(), &self.shape.place.index));
+        let selection = Arc::new(Selection::everything(snapshot.catalog(), &self.shape.placement.index));
         let writer = RunWriter::new(&snapshot.environment, selection.clone(), cores());
         self.ascending = Some(Ascending { selection, writer, last: Vec::new(), waiting: Vec::new() });
         if self.sorter.has_spilled() {
@@ -100,9 +103,9 @@ impl Entries {
         while let Some(Window { chunk, .. }) = scan.next().await? {
             let (shape, rows) = (&self.shape, &chunk.members[0]);
             Progress::advance(rows.row_count());
-            let rows = match scan.selection().index.id == shape.place.index.id {
+            let rows = match scan.selection().index.id == shape.placement.index.id {
                 true => shape.rows_under(&chunk.keys, rows)?,
-                false => snapshot.placed(&shape.place, &shape.table, shape.rows(rows.columns.clone())).await?,
+                false => snapshot.placed(&shape.placement, &shape.table, shape.rows(rows.columns.clone())).await?,
             };
             self.push(&rows)?;
             self.write_waiting().await?;
@@ -129,7 +132,7 @@ pub(super) struct SortedEntries {
 impl SortedEntries {
     pub fn marks(&self) -> Result<Vec<Mark>> {
         let mark = |(position, rows): &(Vec<u8>, usize)| {
-            Ok(Mark(skip_values(&self.shape.place.index.key_types, &mut &position[..])?.to_vec(), *rows as u64))
+            Ok(Mark(skip_values(&self.shape.placement.index.key_types, &mut &position[..])?.to_vec(), *rows as u64))
         };
         self.sorted.sample().map(mark).collect()
     }
@@ -161,7 +164,7 @@ pub(super) async fn write_entries(
     snapshot: &Snapshot,
     memory: &SortMemory,
 ) -> Result<Option<Run>> {
-    let (environment, EntryShape { place, table, columns, .. }) = (&snapshot.environment, added.shape.clone());
+    let (environment, EntryShape { placement, table, columns, .. }) = (&snapshot.environment, added.shape.clone());
     added.write_waiting().await?;
     let in_order = match added.ascending.take() {
         Some(ascending) => ascending.writer.finish().await?,
@@ -175,19 +178,19 @@ pub(super) async fn write_entries(
             continue;
         }
         let (selection, layers) =
-            (Selection::of_member(&place, &table, columns.clone()), Layer::of_run(&file.into()).collect());
+            (Selection::of_member(&placement, &table, columns.clone()), Layer::of_run(&file.into()).collect());
         let scan = Scan::new(environment, Arc::new(selection), layers, Purpose::Rewrite { keep_tombstones: false });
         added.add_all(scan, snapshot, memory).await?;
     }
 
     let rows = removed.sorter.total_rows() + added.sorter.total_rows();
-    Progress::start(|| format!("Writing {}", snapshot.catalog().describe(&place.index)), Some(rows as u64));
+    Progress::start(|| format!("Writing {}", snapshot.catalog().describe(&placement.index)), Some(rows as u64));
     let mut sources = Vec::new();
     for entries in [removed, added].into_iter().filter(|entries| !entries.sorter.is_empty()) {
         sources.push(entries.into_sorted(snapshot, memory).await?);
     }
     // A file that was sorted again lies in the same gap between kept files as the keys that fell in it.
-    write_sorted(&sources, kept, unsorted, &place.index, snapshot, true, memory).await
+    write_sorted(&sources, kept, unsorted, &placement.index, snapshot, true, memory).await
 }
 
 /// One run of `kept` and of `sources`, of which later ones win.

@@ -6,6 +6,8 @@
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
+use merged_index_columns::key::{KeyRange, KeyRanges};
+use merged_index_columns::{Error, ErrorKind, Result, Violation};
 use serde::{Deserialize, Serialize};
 
 use super::Change;
@@ -13,12 +15,11 @@ use super::build::scan_home;
 use super::change::NewRuns;
 use super::entries::{Entries, write_entries, write_sorted};
 use super::pages::EntryShape;
+use crate::block::{RunEntry, Selection};
 use crate::catalog::{Index, IndexId, Placement};
 use crate::database::Database;
-use crate::error::{Error, ErrorKind, Result, Violation};
-use crate::key::{KeyRange, KeyRanges};
-use crate::read::{Layer, Purpose, Scan, Selection, Snapshot};
-use crate::run::{Run, RunEntry};
+use crate::read::{Layer, Scan, Snapshot};
+use crate::run::{Purpose, Run};
 use crate::sort::SortMemory;
 
 /// The row ids that are set aside for each part of a load.
@@ -69,7 +70,7 @@ impl Outcome {
             }
             Err(error) => return Err(error),
         };
-        serde_json::to_vec(&outcome).map_err(Error::invalid)
+        serde_json::to_vec(&outcome).map_err(Error::refused)
     }
 }
 
@@ -120,7 +121,7 @@ impl Job {
                     let (source, target) = (reader.snapshot_of(source).await?, reader.snapshot_of(target).await?);
                     let shape = shape_of(&target, *index, *member)?;
                     let scan = scan_home(&shape, shape.columns.clone(), &source).over(range.into(), false);
-                    let (index, none) = (shape.place.index.clone(), Entries::new(shape.clone()));
+                    let (index, none) = (shape.placement.index.clone(), Entries::new(shape.clone()));
                     let mut entries = Entries::new(shape);
                     entries.expect_many(&target)?;
                     entries.add_all(scan, &source, memory).await?;
@@ -146,8 +147,8 @@ pub(super) fn ids_after(first: u64, parts: u64) -> Result<u64> {
 fn shape_of(snapshot: &Snapshot, index: IndexId, member: usize) -> Result<EntryShape> {
     let catalog = snapshot.catalog();
     let index = catalog.indexes().iter().find(|own| own.id == index && member < own.members.len());
-    let place = Placement { index: index.ok_or_else(|| Error::malformed("job"))?.clone(), member };
-    Ok(EntryShape::of_rows(place.clone(), catalog.table_of(place.member())))
+    let placement = Placement { index: index.ok_or_else(|| Error::malformed("job"))?.clone(), member };
+    Ok(EntryShape::of_rows(placement.clone(), catalog.table_of(placement.member())))
 }
 
 /// The runs are sorted together, and not laid over each other, so that a duplicate key shows.
@@ -158,10 +159,10 @@ async fn merge(
     is_oldest: bool,
     memory: &SortMemory,
 ) -> Result<(Arc<Index>, Option<Run>)> {
-    let (index, mut sources, mut held) = (shape_of(staged, index, 0)?.place.index, Vec::new(), 0);
+    let (index, mut sources, mut held) = (shape_of(staged, index, 0)?.placement.index, Vec::new(), 0);
     for member in 0..index.members.len() {
         let (shape, memory) = (shape_of(staged, index.id, member)?, memory.beside(held, index.members.len()));
-        let selection = Arc::new(Selection::of_member(&shape.place, &shape.table, shape.columns.clone()));
+        let selection = Arc::new(Selection::of_member(&shape.placement, &shape.table, shape.columns.clone()));
         let mut entries = Entries::new(shape);
         for run in staged.version.runs_of(index.id) {
             let (layers, purpose) = (Layer::of_run(run).collect(), Purpose::Rewrite { keep_tombstones: false });

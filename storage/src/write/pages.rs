@@ -4,33 +4,35 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, UInt32Array};
 use futures::{Stream, StreamExt};
+use merged_index_columns::Result;
+use merged_index_columns::arrays::{equal_runs, repeat_indices, take_all};
+use merged_index_columns::chunk::{Chunk, MemberRows};
+use merged_index_columns::key::{KeyRange, Position};
 
-use super::Rows;
-use crate::arrays::{equal_runs, repeat_indices, take_all};
+use crate::block::{SelectedMember, Selection};
 use crate::catalog::{ColumnId, Placement, Table};
-use crate::chunk::{Chunk, MemberRows};
-use crate::error::Result;
-use crate::key::{KeyRange, Position};
-use crate::read::{Layer, Page, SelectedMember, Selection};
+use crate::delta::Page;
+use crate::read::Layer;
+use crate::rows::Rows;
 
 /// What the batches of some entries are.
 #[derive(Clone)]
 pub(super) struct EntryShape {
-    pub place: Placement,
+    pub placement: Placement,
     pub table: Arc<Table>,
     pub columns: Vec<ColumnId>,
     pub are_tombstones: bool,
 }
 
 impl EntryShape {
-    pub fn of_rows(place: Placement, table: &Arc<Table>) -> Self {
-        Self { columns: place.member().columns(table), place, table: table.clone(), are_tombstones: false }
+    pub fn of_rows(placement: Placement, table: &Arc<Table>) -> Self {
+        Self { columns: placement.member().columns(table), placement, table: table.clone(), are_tombstones: false }
     }
 
-    pub fn of_tombstones(place: Placement, table: &Arc<Table>) -> Self {
-        let mut columns = place.member().key.clone();
-        columns.extend(table.identity().iter().filter(|column| !place.member().key.contains(column)));
-        Self { columns, place, table: table.clone(), are_tombstones: true }
+    pub fn of_tombstones(placement: Placement, table: &Arc<Table>) -> Self {
+        let mut columns = placement.member().key.clone();
+        columns.extend(table.identity().iter().filter(|column| !placement.member().key.contains(column)));
+        Self { columns, placement, table: table.clone(), are_tombstones: true }
     }
 
     /// The shape's columns, then the inherited ones.
@@ -47,7 +49,7 @@ impl EntryShape {
 
     /// The member's rows in a chunk of its index, which has the shape's columns and `keys`.
     pub fn rows_under(&self, keys: &[ArrayRef], rows: &MemberRows) -> Result<Rows> {
-        let ancestry = match &keys[..self.place.inherited_columns()] {
+        let ancestry = match &keys[..self.placement.inherited_columns()] {
             [] => Vec::new(),
             inherited => take_all(inherited, &repeat_indices(&rows.offsets).into())?,
         };
@@ -56,8 +58,8 @@ impl EntryShape {
 
     /// `rows` are in order, and not empty. `selection` is of everything.
     pub fn chunk(&self, rows: &Rows, selection: &Selection) -> Result<Chunk> {
-        let (member, count) = (self.place.member, rows.len());
-        let keys = rows.keys(&self.place, &self.table)?;
+        let (member, count) = (self.placement.member, rows.len());
+        let keys = rows.keys(&self.placement, &self.table)?;
         let offsets = equal_runs(&keys)?;
         let key_count = offsets.len() - 1;
         let member_rows = |selected: &SelectedMember| match selected.member == member {
@@ -84,8 +86,8 @@ impl EntryShape {
         let (shape, selection, mut passed) = (self.clone(), selection.clone(), Position::default());
         let page = move |rows: Result<Rows>| {
             let rows = rows?;
-            let last = rows.slice(rows.len() - 1, 1).positions(&shape.place, &shape.table)?;
-            let end = Position::parse(&shape.place.index.key_types, last.value(0))?.next();
+            let last = rows.slice(rows.len() - 1, 1).positions(&shape.placement, &shape.table)?;
+            let end = Position::parse(&shape.placement.index.key_types, last.value(0))?.next();
             let extent = KeyRange { start: std::mem::replace(&mut passed, end.clone()), end };
             Ok(Page { extent, chunk: Some(shape.chunk(&rows, &selection)?) })
         };

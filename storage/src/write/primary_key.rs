@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
 use arrow::compute::filter;
+use merged_index_columns::{ConstraintKind, Error, Result};
 
-use super::Rows;
-use super::rows::describe_values;
 use crate::catalog::{Placement, Table};
-use crate::error::{ConstraintKind, Error, Result};
 use crate::read::Snapshot;
+use crate::rows::{Rows, describe_values};
 use crate::sort::{Keyed, SortMemory, Sorter};
 
 /// The identities that a statement's new rows claim, and that its old rows release. Rows come placed in `primary`.

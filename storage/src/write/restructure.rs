@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use merged_index_columns::Result;
+
 use super::build::build_index;
 use super::delegation::Delegation;
 use super::{Transaction, Workers};
 use crate::catalog::{Catalog, IndexDefinition, Objects, Table, TableId};
-use crate::error::Result;
 use crate::sort::SortMemory;
 
 impl Transaction {

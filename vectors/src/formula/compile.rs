@@ -8,7 +8,9 @@ use datafusion::physical_expr::expressions::{
     BinaryExpr, CaseExpr, CastExpr, Column, InListExpr, IsNotNullExpr, IsNullExpr, LikeExpr, Literal, NotExpr,
 };
 use datafusion::physical_expr::utils::collect_columns;
-use merged_index_storage::{Lane, Lanes, holds_integers, is_bytes, with_width};
+use datafusion::physical_expr_common::physical_expr::is_volatile;
+use merged_index_columns::arrays::{Lane, Lanes, holds_integers, is_bytes};
+use merged_index_columns::with_width;
 
 use super::like::Like;
 use super::plain::Plain;
@@ -234,5 +236,13 @@ fn limits_of(kind: &DataType) -> Option<Bounds> {
         }
         _ if kind.is_unsigned_integer() => Some((0, if width < 8 { (1 << (8 * width)) - 1 } else { i64::MAX })),
         _ => kind.is_integer().then(|| with_width!(width, T => T::RANGE)),
+    }
+}
+
+impl Formula {
+    /// Unless `is_narrow`, all the work is DataFusion's.
+    pub fn new(expression: &Expression, schema: &Schema, is_narrow: bool) -> Result<Self> {
+        let is_compiled = expression.is::<Column>() || is_narrow && !is_volatile(expression);
+        formula(expression, schema, if is_compiled { MAX_DEPTH } else { 0 })
     }
 }

@@ -70,3 +70,39 @@ impl Like {
         self.pieces[skipped..].iter().try_fold(text, after).is_some()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use datafusion::arrow::compute::kernels::comparison::like;
+    use datafusion::arrow::compute::take;
+    use rand::prelude::*;
+
+    use super::*;
+
+    fn word(random: &mut StdRng, lengths: Range<usize>) -> String {
+        (0..random.random_range(lengths)).map(|_| *['a', 'b', 'c', 'é'].choose(random).unwrap()).collect()
+    }
+
+    #[test]
+    fn a_piece_is_never_found_across_two_strings() {
+        let mut random = StdRng::seed_from_u64(1);
+        for _ in 0..300 {
+            let pieces: Vec<_> = (0..random.random_range(1..4)).map(|_| word(&mut random, 1..5)).collect();
+            let pattern = format!("%{}%", pieces.join("%"));
+            let strings: StringViewArray =
+                (0..80).map(|_| random.random_bool(0.9).then(|| word(&mut random, 0..40))).collect();
+            let picks =
+                datafusion::arrow::array::UInt32Array::from_iter_values((0..80).map(|_| random.random_range(0..80)));
+            let shuffled = take(&strings, &picks, None).unwrap();
+            for strings in [&strings, shuffled.as_string_view()] {
+                let expected = like(strings, &StringViewArray::new_scalar(&pattern)).unwrap();
+                assert_eq!(Like::new(&pattern).unwrap().test_all(strings), expected, "{pattern}");
+            }
+        }
+    }
+
+    #[test]
+    fn other_patterns_are_declined() {
+        assert!(["a%", "%a", "%a_%", "%a\\%", "%", "%%"].into_iter().all(|pattern| Like::new(pattern).is_none()));
+    }
+}

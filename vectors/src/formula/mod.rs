@@ -5,8 +5,6 @@ mod like;
 mod plain;
 mod prefixes;
 mod safety;
-#[cfg(test)]
-mod tests;
 
 use std::sync::Arc;
 
@@ -17,9 +15,9 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::Result;
 use datafusion::common::cast::as_boolean_array;
 use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_expr_common::physical_expr::is_volatile;
 
+use like::Like;
+use plain::Plain;
 pub use safety::can_fail;
 
 use crate::Expression;
@@ -28,8 +26,9 @@ use crate::key_set::KeySet;
 use crate::masks::bits_of_codes;
 use crate::rows::Rows;
 use crate::vector::{Form, Vector};
-use like::Like;
-use plain::Plain;
+
+#[cfg(test)]
+mod tests;
 
 #[derive(Debug)]
 pub struct Formula {
@@ -69,12 +68,6 @@ enum Shape {
 }
 
 impl Formula {
-    /// Unless `is_narrow`, all the work is DataFusion's.
-    pub fn new(expression: &Expression, schema: &Schema, is_narrow: bool) -> Result<Self> {
-        let is_compiled = expression.is::<Column>() || is_narrow && !is_volatile(expression);
-        compile::formula(expression, schema, if is_compiled { compile::MAX_DEPTH } else { 0 })
-    }
-
     pub fn of_each(expressions: &[Expression], schema: &Schema, is_narrow: bool) -> Result<Vec<Self>> {
         expressions.iter().map(|expression| Self::new(expression, schema, is_narrow)).collect()
     }

@@ -9,7 +9,8 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef}
 use datafusion::common::{Result, internal_err};
 use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::utils::collect_columns;
-use merged_index_storage::{Lane, Lanes, is_bytes, mapped, with_lanes};
+use merged_index_columns::arrays::{Lane, Lanes, is_bytes, mapped};
+use merged_index_columns::with_lanes;
 
 use super::prefixes::{by_start, letters_used};
 use crate::integers::{Bounds, Integers};

@@ -7,7 +7,7 @@ use datafusion::common::ScalarValue;
 use datafusion::functions::unicode::{left, substr};
 use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::{Column, Literal};
-use merged_index_storage::{Lanes, mapped};
+use merged_index_columns::arrays::{Lanes, mapped};
 
 use crate::Expression;
 use crate::number_map::NumberMap;

@@ -6,7 +6,7 @@ use datafusion::logical_expr::Operator::*;
 use datafusion::physical_expr::expressions::{
     BinaryExpr, CaseExpr, CastExpr, Column, InListExpr, IsNotNullExpr, IsNullExpr, LikeExpr, Literal, NotExpr,
 };
-use merged_index_storage::widens_losslessly;
+use merged_index_columns::key::widens_losslessly;
 
 use crate::Expression;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, StringViewArray};
 use datafusion::arrow::datatypes::DataType;
-use merged_index_storage::Lanes;
+use merged_index_columns::arrays::Lanes;
 use rand::prelude::*;
 
 use super::like::Like;

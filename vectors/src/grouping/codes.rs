@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::NullBuffer;
-use merged_index_storage::{Lane, Lanes, in_vectors, with_lanes};
+use merged_index_columns::arrays::{Lane, Lanes};
+use merged_index_columns::{in_vectors, with_lanes};
 
 use crate::vector::{Form, Vector};
 
@@ -19,7 +20,7 @@ pub(super) struct Digit {
 #[derive(Clone)]
 pub(super) struct Meaning {
     keys: Vec<usize>,
-    source: Source,
+    source: Basis,
     least: i64,
     /// NULL comes after the greatest.
     greatest: i64,
@@ -27,7 +28,7 @@ pub(super) struct Meaning {
 }
 
 #[derive(Clone)]
-enum Source {
+enum Basis {
     Values,
     Entries(ArrayRef),
     Rows(Vec<Vector>),
@@ -53,7 +54,7 @@ pub(super) fn digits_of(keys: &[Vector]) -> Option<Vec<Digit>> {
         match (!is_plain).then(|| own.collect::<Option<Vec<_>>>()).flatten().filter(are_fewer) {
             Some(own) => digits.extend(own),
             None => {
-                let (greatest, source) = (sources[0].len() as i64 - 1, Source::Rows(sources));
+                let (greatest, source) = (sources[0].len() as i64 - 1, Basis::Rows(sources));
                 let meaning = Meaning { keys: together, source, least: 0, greatest, has_nulls: false };
                 digits.push(Digit { lanes: Lanes::I32(rows.inner().clone().into()), nulls: None, meaning });
             }
@@ -65,11 +66,11 @@ pub(super) fn digits_of(keys: &[Vector]) -> Option<Vec<Digit>> {
 fn digit_of(key: &Vector, place: usize) -> Option<Digit> {
     let (lanes, nulls, source, (least, greatest)) = match key.form() {
         Form::Coded(codes, entries) => {
-            (codes.clone(), None, Source::Entries(entries.clone()), (0, entries.len() as i64 - 1))
+            (codes.clone(), None, Basis::Entries(entries.clone()), (0, entries.len() as i64 - 1))
         }
         _ => {
             let integers = key.integers()?.measured();
-            (integers.lanes, integers.nulls, Source::Values, integers.bounds)
+            (integers.lanes, integers.nulls, Basis::Values, integers.bounds)
         }
     };
     let meaning = Meaning { keys: vec![place], source, least, greatest, has_nulls: nulls.is_some() };
@@ -84,9 +85,9 @@ impl Meaning {
     pub fn has_source_of(&self, other: &Self) -> bool {
         self.keys == other.keys
             && match (&self.source, &other.source) {
-                (Source::Values, Source::Values) => true,
-                (Source::Entries(own), Source::Entries(other)) => Arc::ptr_eq(own, other),
-                (Source::Rows(own), Source::Rows(other)) => own.iter().zip(other).all(|(own, other)| own.is(other)),
+                (Basis::Values, Basis::Values) => true,
+                (Basis::Entries(own), Basis::Entries(other)) => Arc::ptr_eq(own, other),
+                (Basis::Rows(own), Basis::Rows(other)) => own.iter().zip(other).all(|(own, other)| own.is(other)),
                 _ => false,
             }
     }

@@ -9,7 +9,8 @@ use datafusion::logical_expr::EmitTo;
 use datafusion::physical_plan::InputOrderMode;
 use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
-use merged_index_storage::{Lane, in_vectors, mapped, repeat_indices, repeated_runs};
+use merged_index_columns::arrays::{Lane, mapped, repeat_indices, repeated_runs};
+use merged_index_columns::in_vectors;
 
 use super::codes::{Digit, Meaning, digits_of, numbers_of, span_of};
 use crate::concat::with_few_buffers;

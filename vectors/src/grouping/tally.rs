@@ -11,7 +11,8 @@ use datafusion::functions_aggregate::average::Avg;
 use datafusion::functions_aggregate::count::Count;
 use datafusion::functions_aggregate::sum::Sum;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
-use merged_index_storage::{Lane, Lanes, holds_integers, in_vectors, mapped, with_lanes};
+use merged_index_columns::arrays::{Lane, Lanes, holds_integers, mapped};
+use merged_index_columns::{in_vectors, with_lanes};
 
 use crate::exact::is_exact;
 use crate::external;

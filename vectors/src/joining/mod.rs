@@ -8,7 +8,8 @@ use datafusion::arrow::compute::kernels::cmp::eq;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{Result, exec_err, resources_err};
-use merged_index_storage::{Lane, Lanes, holds_integers, in_vectors, is_bytes, mapped, with_lanes};
+use merged_index_columns::arrays::{Lane, Lanes, holds_integers, is_bytes, mapped};
+use merged_index_columns::{in_vectors, with_lanes};
 
 pub use probe::{Matches, Probe};
 

@@ -2,7 +2,7 @@
 
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
 use datafusion::common::Result;
-use merged_index_storage::mapped;
+use merged_index_columns::arrays::mapped;
 
 use crate::integers::gathered;
 use crate::masks::{count_set, mask_of, set_rows};

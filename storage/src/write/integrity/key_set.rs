@@ -7,10 +7,10 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::{cast, max, min};
 use arrow::datatypes::{DataType, Int64Type};
 use foldhash::fast::RandomState;
+use merged_index_columns::Result;
+use merged_index_columns::arrays::used_bytes;
+use merged_index_columns::key::encode_keys;
 
-use crate::arrays::used_bytes;
-use crate::error::Result;
-use crate::key::encode_keys;
 use crate::read::{KeyOf, Snapshot};
 
 /// What a member of a set takes, beside its own bytes.

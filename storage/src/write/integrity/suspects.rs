@@ -5,22 +5,21 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::concat;
+use merged_index_columns::{ConstraintKind, Error, Result};
 
 use super::key_set::KeySet;
 use crate::catalog::{Constraint, Rule, Table};
-use crate::error::{ConstraintKind, Error, Result};
 use crate::read::{KeyOf, Snapshot, whole};
+use crate::rows::{Rows, list_values};
 use crate::sort::{Keyed, Merge, SortMemory, Sorted, Sorter, spill_to_fit};
-use crate::write::Rows;
 use crate::write::admission::check;
-use crate::write::rows::list_values;
 
 /// A table with no index on a key is read once for this much of the keys.
 const BATCH_BYTES: usize = 32 << 20;
 
 /// A UNIQUE or FOREIGN KEY constraint.
 #[derive(Clone)]
-pub(super) struct KeyRule {
+pub(crate) struct KeyRule {
     pub constraint: Constraint,
     pub own: KeyOf,
     pub parent: Option<KeyOf>,
@@ -75,7 +74,7 @@ impl KeyRule {
 }
 
 /// The keys of new rows.
-pub(super) struct Arrivals {
+pub(crate) struct Arrivals {
     pub rule: KeyRule,
     pub sorter: Sorter,
     seen: u64,
@@ -123,7 +122,7 @@ impl Arrivals {
 }
 
 #[derive(Clone)]
-pub(super) struct Suspects {
+pub(crate) struct Suspects {
     pub rule: Arc<KeyRule>,
     /// Their first columns are the key's values.
     pub keys: Arc<Sorted>,
@@ -153,7 +152,7 @@ impl Suspects {
 }
 
 /// Many of the keys, each once.
-pub(super) fn next_distinct(batches: &mut Merge) -> Result<Option<Keyed>> {
+pub(crate) fn next_distinct(batches: &mut Merge) -> Result<Option<Keyed>> {
     let (mut parts, mut bytes) = (Vec::<Keyed>::new(), 0);
     while bytes < BATCH_BYTES
         && let Some(batch) = batches.next().transpose()?

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::cascade::Departures;
+use merged_index_columns::Result;
+
+use super::departures::Departures;
 use super::suspects::{Arrivals, KeyRule};
 use crate::catalog::{ColumnId, Table};
-use crate::error::Result;
 use crate::read::Snapshot;
+use crate::rows::Rows;
 use crate::sort::{SortMemory, Sorter};
-use crate::write::Rows;
 
 #[derive(Default)]
 pub struct Watch {
@@ -63,7 +64,7 @@ impl Watch {
     }
 
     /// Those that have keys.
-    pub(super) fn into_parts(mut self) -> (Vec<Arrivals>, Vec<Departures>) {
+    pub(crate) fn into_parts(mut self) -> (Vec<Arrivals>, Vec<Departures>) {
         self.arrivals.retain(|own| !own.sorter.is_empty());
         (self.arrivals, self.departures.into_iter().flatten().filter(|own| !own.is_empty()).collect())
     }
