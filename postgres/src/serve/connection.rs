@@ -96,7 +96,7 @@ impl<'a> Connection<'a> {
         loop {
             let (tag, fields) = self.receive()?;
             let outcome = match tag {
-                b'X' => return Ok(()),
+                b'X' => return Ok(self.channel.flush()?),
                 b'S' if self.block == Block::Implicit => self.end_block(true),
                 // The last three belong to a COPY that has failed.
                 b'S' | b'd' | b'c' | b'f' => Ok(()),
