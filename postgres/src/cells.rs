@@ -21,19 +21,22 @@ impl Default for Notation {
 }
 
 impl Notation {
-    /// The length of the first record with its line end, if it has one.
-    pub fn record_length(&self, input: &[u8]) -> Option<usize> {
-        let Some((quote, escape)) = self.quotes else { return memchr::memchr(b'\n', input).map(|end| end + 1) };
+    /// The length of the first record, and its line end: LF, CRLF or CR. `None` until that is known.
+    pub fn record_end(&self, input: &[u8], is_last: bool) -> Option<(usize, &'static str)> {
+        let (quote, escape) = self.quotes.map_or((None, b'\\'), |(quote, escape)| (Some(quote), escape));
         let (mut place, mut is_quoted) = (0, false);
-        loop {
-            match *input.get(place)? {
-                b'\n' if !is_quoted => return Some(place + 1),
-                own if own == quote => is_quoted = !is_quoted,
-                own if own == escape && is_quoted => place += 1,
+        while let Some(rest @ [first, ..]) = input.get(place..) {
+            match rest {
+                [b'\n', ..] if !is_quoted => return Some((place, "\n")),
+                [b'\r', b'\n', ..] if !is_quoted => return Some((place, "\r\n")),
+                [b'\r', after @ ..] if !is_quoted => return (is_last || !after.is_empty()).then_some((place, "\r")),
+                _ if Some(*first) == quote => is_quoted = !is_quoted,
+                _ if *first == escape && (is_quoted || quote.is_none()) => place += 1,
                 _ => {}
             }
             place += 1;
         }
+        is_last.then_some((input.len(), ""))
     }
 
     /// Hands `each` the values of one record, which has no line end.
@@ -154,6 +157,6 @@ mod tests {
         assert_eq!(values("\\N\t\ta\\t,\"\\é\t\\\\N\t", &Notation::default()), wanted);
         let csv = Notation { delimiter: b',', null: String::new(), quotes: Some((b'"', b'"')) };
         assert_eq!(values(",\"\",\"a\t,\"\"é\",\\N,\"\"", &csv), wanted);
-        assert_eq!(csv.record_length(b"\"a\n\"\"\",b\nc"), Some(9));
+        assert_eq!(csv.record_end(b"\"a\n\"\"\",b\nc", false), Some((8, "\n")));
     }
 }

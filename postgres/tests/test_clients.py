@@ -90,6 +90,26 @@ def test_copy_gives_and_takes_the_same_bytes(source, ours, options):
     assert dump(ours) == data
 
 
+def test_copy_takes_each_kind_of_line_end_but_no_mixture(source, ours):
+    texts = [f"head{end}a{end}b{last}" for end in ["\n", "\r\n", "\r"] for last in ["", end, f"{end}\\.{end}"]]
+    texts += ["head\na\rb\n", "head\r\na\nb\r\n", "head\ra\nb\r", 'head\n"a\rb"\n', "head\na\\\nb\n"]
+
+    def load(side, form, text):
+        side.sql("DROP TABLE IF EXISTS words; CREATE TABLE words (word text)")
+        with side.connect() as connection:
+            try:
+                with connection.cursor().copy(f"COPY words FROM STDIN (FORMAT {form}, HEADER)") as copy:
+                    for letter in text:
+                        copy.write(letter)
+            except psycopg.Error as error:
+                return error.sqlstate
+            return sorted(connection.execute("SELECT word FROM words").fetchall())
+
+    assert load(ours, "csv", "head\ra\rb") == [("a",), ("b",)]
+    for form in ["csv", "text"]:
+        assert [load(ours, form, text) for text in texts] == [load(source, form, text) for text in texts]
+
+
 def test_tags_states_and_sqlstates(source, ours):
     script = """
         INSERT INTO customers (name) VALUES ('Ada'), ('Bo') | INSERT INTO customers (id, name) VALUES (9, 'Ada')

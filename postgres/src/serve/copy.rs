@@ -104,6 +104,7 @@ impl Connection<'_> {
             input: BytesMut::new(),
             has_begun: false,
             has_ended: false,
+            line_end: None,
         };
         let (mut is_last, mut unread) = (false, 0);
         while !is_last {
@@ -174,6 +175,8 @@ struct Reader<'a> {
     /// Whether any header has been read.
     has_begun: bool,
     has_ended: bool,
+    /// That of the first line.
+    line_end: Option<&'static str>,
 }
 
 impl Reader<'_> {
@@ -195,16 +198,16 @@ impl Reader<'_> {
     }
 
     fn read_line(&mut self, input: &[u8], is_last: bool) -> Result<Option<usize>> {
-        let Some(length) = self.copy.notation.record_length(input).or(is_last.then_some(input.len())) else {
-            return Ok(None);
-        };
+        let Some((length, end)) = self.copy.notation.record_end(input, is_last) else { return Ok(None) };
         let line = utf8(&input[..length])?;
-        let line = line.strip_suffix('\n').map_or(line, |own| own.strip_suffix('\r').unwrap_or(own));
+        if !end.is_empty() && *self.line_end.get_or_insert(end) != end && line != "\\." {
+            return Err(bad_format("the lines of COPY do not all end alike: quote or escape a CR or LF in a value"));
+        }
         self.has_ended = line == "\\.";
         if !self.has_ended && (self.has_begun || !self.copy.has_header) {
             self.cells.push_record(line, &self.copy.notation)?;
         }
-        Ok(Some(length))
+        Ok(Some(length + end.len()))
     }
 
     fn read_binary(&mut self, input: &Bytes) -> Result<Option<usize>> {
