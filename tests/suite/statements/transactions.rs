@@ -67,8 +67,11 @@ async fn a_commit_that_is_dropped_leaves_none_waiting() {
         let other = fixture.database.session().unwrap();
         rows(&other, "BEGIN", &[]).await;
         rows(&other, "UPDATE accounts SET balance = balance + 1 WHERE id < 2", &[]).await;
-        // It has joined the queue, and has yet to write it.
+        let mut waiting = Box::pin(fixture.database.begin());
+        assert!((&mut waiting).now_or_never().is_none());
+        // It has joined the queue, and lets the writer that waits go first before it writes that.
         assert!(other.execute("COMMIT", &[]).now_or_never().is_none());
+        drop(waiting);
         let next = rows(&fixture.session, "UPDATE accounts SET balance = balance WHERE id = 0 RETURNING balance", &[]);
         assert_eq!(tokio::time::timeout(Duration::from_secs(60), next).await.unwrap(), [round.to_string()]);
     }
