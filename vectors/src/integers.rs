@@ -214,7 +214,8 @@ mod tests {
     #[test]
     fn a_result_is_exact_and_within_its_limits_or_there_is_none() {
         let (mut random, mut outcomes) = (StdRng::seed_from_u64(1), [0; 2]);
-        let operations: [(_, fn(i128, i128) -> i128); 3] =
+        type Exact = fn(i128, i128) -> i128;
+        let operations: [(_, Exact); 3] =
             [(Operation::Add, |a, b| a + b), (Operation::Subtract, |a, b| a - b), (Operation::Multiply, |a, b| a * b)];
         for (operation, exact) in operations.repeat(300) {
             let ((left, lefts), (right, rights)) = (draw(&mut random), draw(&mut random));
