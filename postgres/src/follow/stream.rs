@@ -11,8 +11,10 @@ use super::health::Health;
 use super::pgoutput::{Event, Lsn, parse_event};
 use super::slot::report;
 
-/// How long a transaction waits for others to share its commit.
-const BATCH_TIME: Duration = Duration::from_millis(50);
+/// The least and the most that a transaction waits for others to share its commit.
+const BATCH_TIME: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(300)];
+/// Between those, it waits this many times as long as the last commit took, since a larger batch costs less for each row.
+const WAIT_PER_WORK: u32 = 40;
 /// Between reads that bring little, since each wakes a thread for a few rows.
 const PAUSE: Duration = Duration::from_millis(10);
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
@@ -127,7 +129,7 @@ impl Stream {
     ) -> Result<std::convert::Infallible> {
         let (feed, memory) = (Subscription::feed(name), SortMemory::new(database.options().sort_bytes));
         let (mut transaction, mut batch_start, mut last_commit) = (None, None, Instant::now());
-        let mut applied = self.reached;
+        let (mut applied, mut batch_time) = (self.reached, BATCH_TIME[0]);
         self.report(true).await?;
         loop {
             let event = self.buffered()?;
@@ -141,10 +143,11 @@ impl Stream {
             }
             // Even with no change to write, the position must move, or the source would keep its log.
             let is_due = || {
-                batch_start.map_or(last_commit.elapsed() > REPORT_INTERVAL, |own: Instant| own.elapsed() > BATCH_TIME)
+                batch_start.map_or(last_commit.elapsed() > REPORT_INTERVAL, |own: Instant| own.elapsed() > batch_time)
             };
             let commits = self.open.is_none() && self.reached > applied && is_due();
             if commits || self.applier.is_full() {
+                let start = Instant::now();
                 let mut own = match transaction.take() {
                     Some(own) => own,
                     None => database.begin().await?.for_follower(),
@@ -153,6 +156,7 @@ impl Stream {
                 if commits {
                     own.set_feed_offset(&feed, &self.reached.to_string());
                     own.commit().await?;
+                    batch_time = (start.elapsed() * WAIT_PER_WORK).clamp(BATCH_TIME[0], BATCH_TIME[1]);
                     (applied, batch_start, last_commit) = (self.reached, None, Instant::now());
                     health.note_commit();
                 } else {

@@ -1,9 +1,10 @@
 //! One client's socket, with its buffers and its limits.
 
 use std::io::{ErrorKind, Read, Result, Write};
+use std::mem::MaybeUninit;
 use std::net::TcpStream;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
@@ -15,6 +16,8 @@ pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
 /// Until the client has logged in.
 pub const MAX_LOGIN_BYTES: usize = 10_000;
 const BUFFER_BYTES: usize = 64 << 10;
+/// A client on this machine mostly sends its next statement within this time.
+const PROMPT_REPLY: Duration = Duration::from_micros(150);
 
 trait Socket: Read + Write {}
 impl<T: Read + Write> Socket for T {}
@@ -23,6 +26,8 @@ pub struct Channel {
     socket: Box<dyn Socket>,
     plain: TcpStream,
     patience: Option<Duration>,
+    /// Whether other clients wait for this one. It is then looked for a while, since waking a thread takes as long as a statement.
+    pub is_urgent: bool,
     scratch: Vec<u8>,
     input: BytesMut,
     /// It is sent when it is large, or the client is waited for.
@@ -35,7 +40,15 @@ impl Channel {
         plain.set_nodelay(true)?;
         SockRef::from(&plain).set_tcp_keepalive(&TcpKeepalive::new().with_time(pause).with_interval(pause))?;
         let (socket, scratch) = (Box::new(plain.try_clone()?), vec![0; BUFFER_BYTES]);
-        Ok(Self { socket, plain, patience: None, scratch, input: BytesMut::new(), output: Vec::new() })
+        Ok(Self {
+            socket,
+            plain,
+            patience: None,
+            is_urgent: false,
+            scratch,
+            input: BytesMut::new(),
+            output: Vec::new(),
+        })
     }
 
     pub fn start_tls(&mut self, config: Arc<ServerConfig>) -> Result<()> {
@@ -70,6 +83,10 @@ impl Channel {
                 return Ok(message);
             }
             self.flush()?;
+            let start = Instant::now();
+            while self.is_urgent && start.elapsed() < PROMPT_REPLY && is_silent(&self.plain) {
+                std::thread::yield_now();
+            }
             match self.socket.read(&mut self.scratch) {
                 Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
                 Ok(count) => self.input.extend_from_slice(&self.scratch[..count]),
@@ -102,4 +119,9 @@ impl Channel {
         self.output.shrink_to(2 * BUFFER_BYTES);
         sent
     }
+}
+
+fn is_silent(socket: &TcpStream) -> bool {
+    let next = SockRef::from(socket).recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_PEEK | libc::MSG_DONTWAIT);
+    next.is_err_and(|cause| cause.kind() == ErrorKind::WouldBlock)
 }

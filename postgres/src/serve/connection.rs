@@ -128,6 +128,7 @@ impl<'a> Connection<'a> {
 
     fn update_patience(&mut self) -> Result<()> {
         let has_turn = bindings::connection(&self.session).has_turn();
+        self.channel.is_urgent = has_turn;
         let limit = if has_turn { self.shared.options.idle_transaction_timeout } else { IDLE_READER_TIMEOUT };
         let limit = self.settings.idle_timeout.map_or(limit, |own| own.min(limit));
         Ok(self.channel.set_patience((self.block != Block::None).then_some(limit))?)
