@@ -136,7 +136,7 @@ impl Describer<'_> {
 
     fn add_table(&mut self, table: &Table) {
         let columns: Vec<_> =
-            table.user_columns().into_iter().map(|placement| self.stored_column(table, placement)).collect();
+            table.user_columns().into_iter().map(|column| self.stored_column(table, column)).collect();
         let mut constraints = Vec::new();
         if !table.primary_key.is_empty() {
             let (name, columns, rule) =

@@ -84,7 +84,8 @@ impl Channel {
             }
             self.flush()?;
             let start = Instant::now();
-            while self.is_urgent && start.elapsed() < PROMPT_REPLY && is_silent(&self.plain) {
+            let is_silent = || peek(&self.plain).is_err_and(|cause| cause.kind() == ErrorKind::WouldBlock);
+            while self.is_urgent && start.elapsed() < PROMPT_REPLY && is_silent() {
                 std::thread::yield_now();
             }
             match self.socket.read(&mut self.scratch) {
@@ -121,7 +122,7 @@ impl Channel {
     }
 }
 
-fn is_silent(socket: &TcpStream) -> bool {
-    let next = SockRef::from(socket).recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_PEEK | libc::MSG_DONTWAIT);
-    next.is_err_and(|cause| cause.kind() == ErrorKind::WouldBlock)
+/// One if a byte is waiting, or zero if the client has closed the socket. It neither waits nor takes the byte.
+pub fn peek(socket: &TcpStream) -> Result<usize> {
+    SockRef::from(socket).recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_PEEK | libc::MSG_DONTWAIT)
 }

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::mem::MaybeUninit;
 use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
@@ -10,9 +9,9 @@ use std::time::{Duration, Instant};
 
 use datafusion_merged_index::bindings::Stop;
 use parking_lot::Mutex;
-use socket2::SockRef;
 use tokio::sync::Notify;
 
+use super::channel::peek;
 use super::failure::{Failure, Result};
 
 const LOGIN_TIME: Duration = Duration::from_secs(10);
@@ -127,9 +126,7 @@ impl Control {
             return self.dismiss(Interruption::Vanished, Shutdown::Both);
         }
         let Some((_, deadline)) = self.state.lock().running.clone() else { return };
-        let next = SockRef::from(&self.socket)
-            .recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_PEEK | libc::MSG_DONTWAIT);
-        if next.map_or_else(
+        if peek(&self.socket).map_or_else(
             |cause| ![ErrorKind::WouldBlock, ErrorKind::Interrupted].contains(&cause.kind()),
             |count| count == 0,
         ) {
