@@ -4,12 +4,13 @@ use std::collections::HashSet;
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 
-use datafusion::sql::sqlparser::ast::{Expr, Ident, Query, SelectItem, SetExpr, Statement, VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::ast::{Expr, Ident, Query, SelectItem, SetExpr, Statement, VisitorMut};
+use merged_index_mends::walk_mut;
 
 /// Names each item that may have the name of an earlier one. Returns whether there was any.
 pub fn name_items_apart(statement: &mut Statement) -> bool {
     let mut namer = Namer { has_named: false };
-    let ControlFlow::Continue(()) = statement.visit(&mut namer);
+    let ControlFlow::Continue(()) = walk_mut(statement, &mut namer);
     namer.has_named
 }
 

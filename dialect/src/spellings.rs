@@ -1,14 +1,14 @@
 //! Rewrites a statement's PostgreSQL and SQLite spellings as those that DataFusion plans.
 
-use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, CastKind, DataType, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
-    LimitClause, Query, Statement, TimezoneInfo, Value, VisitMut, VisitorMut, visit_expressions_mut,
+    LimitClause, Query, Statement, TimezoneInfo, Value, VisitorMut,
 };
+use merged_index_mends::{Node, change_expressions, walk_mut};
 use merged_index_storage::Objects;
 
 use crate::constants::is_far;
@@ -54,10 +54,10 @@ const SHORTHANDS: [(&str, usize, &str); 11] = [
 ];
 
 /// The functions that it then calls are added to `state`.
-pub fn respell(node: &mut impl VisitMut, state: &mut SessionState, holder: &SequenceHolder) -> Result<()> {
+pub fn respell(node: &mut impl Node, state: &mut SessionState, holder: &SequenceHolder) -> Result<()> {
     let snapshot = holder.snapshot();
     let mut speller = Speller { objects: snapshot.catalog().objects(), state, uses_sequences: false };
-    if let ControlFlow::Break(error) = node.visit(&mut speller) {
+    if let ControlFlow::Break(error) = walk_mut(node, &mut speller) {
         return Err(error);
     }
     if speller.uses_sequences {
@@ -243,14 +243,13 @@ impl Speller<'_> {
 /// `template` is fixed text, with `$1` and so on where the values go.
 fn fill(template: &str, values: &[Expr]) -> Result<Expr> {
     let mut filled = parse_expression(template)?;
-    let ControlFlow::<Infallible>::Continue(()) = visit_expressions_mut(&mut filled, |part| {
+    change_expressions(&mut filled, |part| {
         if let Expr::Value(value) = part
             && let Value::Placeholder(name) = &value.value
             && let Some(value) = name[1..].parse().ok().and_then(|number: usize| values.get(number - 1))
         {
             *part = value.clone();
         }
-        ControlFlow::Continue(())
     });
     Ok(filled)
 }

@@ -1,13 +1,12 @@
 //! Describes a statement to a caller that has a second engine, and must choose which one runs it.
 #![allow(missing_docs)]
 
-use std::ops::ControlFlow;
-
 use datafusion::common::{Result, TableReference};
 use datafusion::sql::parser as host;
 use datafusion::sql::resolve::resolve_table_references;
 use datafusion::sql::sqlparser::ast::helpers::stmt_create_table::CreateTableBuilder;
 use datafusion::sql::sqlparser::ast::{self, FromTable, ObjectName, ObjectType, SetExpr, TableFactor, TableObject};
+use merged_index_mends::any_relation;
 
 use super::define::{drops_stored, schema_in_database};
 use super::plan::parsed;
@@ -192,11 +191,7 @@ fn only_appends(statement: &ast::Statement) -> bool {
         }) => {
             // A table has many spellings, so any name that ends alike may be the target's.
             let ending = |name: &ObjectName| Some(name.0.last()?.as_ident()?.value.to_lowercase());
-            let find = |name: &ObjectName| match ending(name) == ending(target) {
-                true => ControlFlow::Break(()),
-                false => ControlFlow::Continue(()),
-            };
-            ast::visit_relations(source, find).is_continue()
+            !source.as_ref().is_some_and(|source| any_relation(source, |name| ending(name) == ending(target)))
         }
         _ => false,
     }

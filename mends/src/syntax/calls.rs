@@ -9,7 +9,7 @@ use datafusion::common::{Result, not_impl_err, plan_err};
 use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::sql::sqlparser::ast::{
     Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Query, SetExpr, TableFactor, UnaryOperator, Value,
-    VisitMut, VisitorMut,
+    VisitorMut,
 };
 
 use super::building::{Flow, call, flow, name_of, result, template};
@@ -17,10 +17,11 @@ use super::operands::{release_connectives, take};
 use crate::functions::Function as _;
 use crate::numbers::{LongLiteral, needs_every_digit};
 use crate::subqueries::ROW_ALIAS;
+use crate::walks::{Node, walk_mut};
 
-pub(super) fn mend_calls(state: &mut SessionState, node: &mut impl VisitMut, has_outer_join: bool) -> Result<()> {
+pub(super) fn mend_calls(state: &mut SessionState, node: &mut impl Node, has_outer_join: bool) -> Result<()> {
     let mut calls = Calls { state, has_outer_join, has_long_literal: false };
-    result(node.visit(&mut calls))?;
+    result(walk_mut(node, &mut calls))?;
     if calls.has_long_literal {
         state.register_udf(LongLiteral.into_udf())?;
     }

@@ -6,13 +6,14 @@ use datafusion::common::{DataFusionError, Result, not_impl_err, plan_datafusion_
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
     Assignment, AssignmentTarget, Expr, GroupByExpr, GroupByWithModifier, Ident, Join, JoinConstraint, MergeAction,
-    NamedWindowDefinition, NamedWindowExpr, PipeOperator, Query, Select, SetExpr, Statement, TableFactor, VisitMut,
-    VisitorMut, WindowSpec, WindowType,
+    NamedWindowDefinition, NamedWindowExpr, PipeOperator, Query, Select, SetExpr, Statement, TableFactor, VisitorMut,
+    WindowSpec, WindowType,
 };
 
 use super::building::{Flow, flow, name_of, result};
 use super::frames::with_default_frame;
 use super::from_scope::{JoinKind, parts_of};
+use crate::walks::{Node, walk_mut};
 
 /// What the later mends need to know of the statement.
 #[derive(Default)]
@@ -22,9 +23,9 @@ pub(super) struct Found {
     pub has_default_frame: bool,
 }
 
-pub(super) fn mend_clauses(state: &SessionState, node: &mut impl VisitMut) -> Result<Found> {
+pub(super) fn mend_clauses(state: &SessionState, node: &mut impl Node) -> Result<Found> {
     let mut clauses = Clauses { state, found: Found::default(), windows: Vec::new() };
-    result(node.visit(&mut clauses)).map(|()| clauses.found)
+    result(walk_mut(node, &mut clauses)).map(|()| clauses.found)
 }
 
 struct Clauses<'a> {

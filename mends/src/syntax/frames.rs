@@ -2,14 +2,13 @@
 //! first key to be unique, as it wrongly does under grouping sets and `unnest`, and of a UNIQUE column with
 //! NULLs (no upstream report). The frames are then spelled out.
 
-use std::ops::ControlFlow;
-
 use datafusion::common::Dependency;
 use datafusion::logical_expr::{self as logical, LogicalPlan, WindowFrame};
-use datafusion::sql::sqlparser::ast::{self, Expr, VisitMut, WindowSpec, WindowType, visit_expressions_mut};
+use datafusion::sql::sqlparser::ast::{self, Expr, WindowSpec, WindowType};
 
 use crate::claims::with_true_dependencies;
 use crate::plans::{any_node, node_has};
+use crate::walks::{Node, change_expressions};
 
 pub(super) fn with_default_frame(expression: &mut Expr) -> Option<&mut WindowSpec> {
     let Expr::Function(ast::Function { over: Some(WindowType::WindowSpec(window)), .. }) = expression else {
@@ -36,11 +35,10 @@ pub(super) fn may_leave_out_peers(plan: LogicalPlan) -> bool {
     with_true_dependencies(plan).map_or(true, |plan| any_node(&plan, is_suspect))
 }
 
-pub(super) fn spell_out_frames(node: &mut impl VisitMut) {
-    let _always = visit_expressions_mut(node, |expression| {
+pub(super) fn spell_out_frames(node: &mut impl Node) {
+    change_expressions(node, |expression| {
         if let Some(window) = with_default_frame(expression) {
             window.window_frame = Some(ast::WindowFrame::default());
         }
-        ControlFlow::<()>::Continue(())
     });
 }

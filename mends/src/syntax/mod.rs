@@ -17,9 +17,10 @@ use datafusion::config::ConfigOptions;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
-use datafusion::sql::sqlparser::ast::{self, VisitMut};
+use datafusion::sql::sqlparser::ast;
 
 use crate::analysis::with_final_types;
+use crate::walks::Node;
 
 /// Plans a statement. The functions that the mends call are added to `state`.
 pub async fn plan_statement(state: &mut SessionState, mut statement: Statement) -> Result<LogicalPlan> {
@@ -86,7 +87,7 @@ fn innermost(statement: &mut Statement) -> &mut Statement {
     }
 }
 
-async fn mend(state: &mut SessionState, node: &mut impl VisitMut) -> Result<clauses::Found> {
+async fn mend(state: &mut SessionState, node: &mut impl Node) -> Result<clauses::Found> {
     let found = clauses::mend_clauses(state, node)?;
     calls::mend_calls(state, node, found.has_outer_join)?;
     if found.has_using {

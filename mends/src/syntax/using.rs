@@ -9,17 +9,18 @@ use datafusion::common::{DataFusionError, Result, not_impl_err, plan_datafusion_
 use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, Expr, Ident, JoinConstraint, Query, Select, SetExpr, SetQuantifier, TableAlias, TableFactor,
-    TableWithJoins, Value, VisitMut, VisitorMut,
+    TableWithJoins, Value, VisitorMut,
 };
 
 use super::building::{Flow, all_of, flow, name_of, plan_query, result};
 use super::clauses::mend_clauses;
 use super::from_scope::{JoinKind, Names, Role, Scope, parts_of};
 use super::select_list::{KeyNames, Outputs, spell_out_list};
+use crate::walks::{Node, walk_mut};
 
-pub(super) async fn spell_out_using(state: &mut SessionState, node: &mut impl VisitMut) -> Result<()> {
+pub(super) async fn spell_out_using(state: &mut SessionState, node: &mut impl Node) -> Result<()> {
     let mut items = PlainItems(HashMap::new());
-    let ControlFlow::Continue(()) = node.visit(&mut items);
+    let ControlFlow::Continue(()) = walk_mut(node, &mut items);
     let mut columns = HashMap::new();
     for (text, relation) in items.0 {
         if let Ok(plan) = plan_query(state, all_of(TableWithJoins { relation, joins: Vec::new() })?).await {
@@ -100,7 +101,7 @@ impl Speller<'_> {
         }
     }
 
-    fn select(&mut self, select: &mut Select, order: &mut impl VisitMut) -> Result<Names> {
+    fn select(&mut self, select: &mut Select, order: &mut impl Node) -> Result<Names> {
         let mut from = std::mem::take(&mut select.from);
         let needs_names = from.iter_mut().any(has_using);
         let mut scope = Scope::default();
@@ -223,8 +224,8 @@ impl Speller<'_> {
     }
 
     /// Mends the expressions and the queries in a node.
-    fn within(&mut self, node: &mut impl VisitMut, shadows: &HashMap<String, Expr>) -> Result<()> {
-        result(node.visit(&mut Uses { speller: self, shadows, depth: 0 }))
+    fn within(&mut self, node: &mut impl Node, shadows: &HashMap<String, Expr>) -> Result<()> {
+        result(walk_mut(node, &mut Uses { speller: self, shadows, depth: 0 }))
     }
 
     fn key(&self, name: &str) -> Option<&Expr> {

@@ -1,18 +1,16 @@
 //! Finds and changes names in the SQL that a database stores.
 
-use std::convert::Infallible;
-use std::ops::ControlFlow;
-
 use datafusion::common::Result;
-use datafusion::sql::sqlparser::ast::{Expr, Ident, visit_expressions_mut};
+use datafusion::sql::sqlparser::ast::{Expr, Ident};
 use merged_index_dialect::{parse_expression, quoted};
+use merged_index_mends::change_expressions;
 use merged_index_operators::external;
 use merged_index_storage::{ColumnId, Table};
 
 /// `sql` with the name that `rename` gives each column.
 pub(super) fn with_columns(sql: &str, mut rename: impl FnMut(String) -> String) -> Result<String> {
     let mut expression = parse_expression(sql)?;
-    let ControlFlow::<Infallible>::Continue(()) = visit_expressions_mut(&mut expression, |part| {
+    change_expressions(&mut expression, |part| {
         let name = match &*part {
             Expr::Identifier(name) => Some(name),
             Expr::CompoundIdentifier(parts) => parts.last(),
@@ -23,7 +21,6 @@ pub(super) fn with_columns(sql: &str, mut rename: impl FnMut(String) -> String) 
             // It is written as it stands.
             *part = Expr::Identifier(Ident::new(quoted(&rename(name))));
         }
-        ControlFlow::Continue(())
     });
     Ok(expression.to_string())
 }

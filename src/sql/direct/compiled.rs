@@ -1,8 +1,6 @@
 //! A statement that is ready to run without a plan, for any values that its slots take.
 
 use std::collections::BTreeSet;
-use std::convert::Infallible;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -12,6 +10,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 use datafusion::sql::parser as host;
 use datafusion::sql::sqlparser::ast::{self, SetExpr};
+use merged_index_mends::{any_relation, each_expression};
 use merged_index_storage::{Catalog, Snapshot};
 
 use super::compiler::{Argument, Compiler};
@@ -86,12 +85,11 @@ impl Compiled {
 
 fn functions_in(statement: &ast::Statement, state: &SessionState) -> Vec<Function> {
     let mut names = BTreeSet::new();
-    let ControlFlow::<Infallible>::Continue(()) = ast::visit_expressions(statement, |part| {
+    each_expression(statement, |part| {
         if let ast::Expr::Function(call) = part {
             let name = call.name.0.last().and_then(|own| own.as_ident()).map_or("", |own| &own.value);
             names.extend([name.to_owned(), name.to_lowercase()]);
         }
-        ControlFlow::Continue(())
     });
     let meaning = |name: String| {
         let (scalar, aggregate) = (state.scalar_functions().get(&name), state.aggregate_functions().get(&name));
@@ -120,9 +118,7 @@ pub(super) async fn compile_statement(
                 || catalog.objects().views.contains_key(&name) && !runner.presenter.session_has(&name)
         })
     };
-    let check =
-        |name: &ast::ObjectName| if is_stored(name) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
-    require(ast::visit_relations(&*statement, check).is_continue())?;
+    require(!any_relation(&*statement, |name| !is_stored(name)))?;
 
     let mut fixed = BTreeSet::<usize>::new();
     for _ in 0..MAX_TRIES {

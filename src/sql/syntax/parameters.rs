@@ -1,10 +1,8 @@
 //! The parameters of a parsed statement.
 
-use std::convert::Infallible;
-use std::ops::ControlFlow;
-
 use datafusion::common::{Result, ScalarValue};
-use datafusion::sql::sqlparser::ast::{self, Expr, UnaryOperator, Value, Visit, VisitMut};
+use datafusion::sql::sqlparser::ast::{self, Expr, UnaryOperator, Value};
+use merged_index_mends::{Node, change_expressions, each_expression};
 
 use super::lexer::{Token, tokens};
 use crate::error::refuse;
@@ -22,22 +20,20 @@ fn place_in(part: &Expr) -> Option<usize> {
 }
 
 /// One for each use.
-pub(crate) fn places_in(statement: &impl Visit) -> Vec<usize> {
+pub(crate) fn places_in(statement: &impl Node) -> Vec<usize> {
     let mut places = Vec::new();
-    let ControlFlow::<Infallible>::Continue(()) = ast::visit_expressions(statement, |part| {
+    each_expression(statement, |part| {
         places.extend(place_in(part));
-        ControlFlow::Continue(())
     });
     places
 }
 
 /// Writes the values in as literals, where SQL has them. DataFusion plans many a statement only if it knows their types.
-pub(crate) fn write_in<'a>(statement: &mut impl VisitMut, value_at: impl Fn(usize) -> Option<&'a ScalarValue>) {
-    let ControlFlow::<Infallible>::Continue(()) = ast::visit_expressions_mut(statement, |part| {
+pub(crate) fn write_in<'a>(statement: &mut impl Node, value_at: impl Fn(usize) -> Option<&'a ScalarValue>) {
+    change_expressions(statement, |part| {
         if let Some(literal) = place_in(part).and_then(|place| literal_of(value_at(place)?, part)) {
             *part = literal;
         }
-        ControlFlow::Continue(())
     });
 }
 
@@ -59,11 +55,10 @@ fn literal_of(value: &ScalarValue, parameter: &Expr) -> Option<Expr> {
             let mut call = merged_index_dialect::parse_expression("arrow_cast(NULL, NULL)").ok()?;
             let mut arguments =
                 [parameter.clone(), Expr::value(Value::SingleQuotedString(other.data_type().to_string()))].into_iter();
-            let ControlFlow::<Infallible>::Continue(()) = ast::visit_expressions_mut(&mut call, |part| {
+            change_expressions(&mut call, |part| {
                 if matches!(part, Expr::Value(_)) {
                     arguments.next().into_iter().for_each(|argument| *part = argument);
                 }
-                ControlFlow::Continue(())
             });
             call
         }

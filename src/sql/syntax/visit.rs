@@ -4,15 +4,13 @@ use std::collections::HashSet;
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 
-use datafusion::sql::sqlparser::ast::{Query, TableFactor, VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::ast::{Query, TableFactor, VisitorMut};
+use merged_index_mends::{Node, walk_mut};
 
 /// Visits the items of each FROM, inner ones first. Returns the names that WITH gives.
-pub fn visit_tables(
-    node: &mut impl VisitMut,
-    visit: impl FnMut(&mut TableFactor, &HashSet<String>),
-) -> HashSet<String> {
+pub fn visit_tables(node: &mut impl Node, visit: impl FnMut(&mut TableFactor, &HashSet<String>)) -> HashSet<String> {
     let mut tables = Tables { visit, own_names: HashSet::new() };
-    let ControlFlow::Continue(()) = node.visit(&mut tables);
+    let ControlFlow::Continue(()) = walk_mut(node, &mut tables);
     tables.own_names
 }
 

@@ -1,11 +1,11 @@
 //! An export's schema as DuckDB reads it. One statement that it refused would fail the whole import, so this has
 //! only what it is known to take: no action on a foreign key, and no expression with a function that it may lack.
 
-use std::ops::ControlFlow;
 use std::path::Path;
 
-use datafusion::sql::sqlparser::ast::{DataType, Expr, Visit, visit_expressions};
+use datafusion::sql::sqlparser::ast::{DataType, Expr};
 use merged_index_dialect::{Declared, parse_expression, parse_query, text_literal};
+use merged_index_mends::{Node, any_expression};
 use merged_index_storage::{Catalog, ColumnId, Constraint, Objects, Rule, Snapshot, Table, TableId, View};
 
 use crate::sql::spelling::type_names::{always_quoted, portable_type};
@@ -13,22 +13,17 @@ use crate::sql::spelling::type_names::{always_quoted, portable_type};
 const FUNCTIONS: &str = "count sum avg min max abs round coalesce nullif lower upper length concat replace now \
     current_date current_timestamp date_trunc row_number rank dense_rank lag lead greatest least string_agg";
 
-fn is_portable(node: &impl Visit) -> bool {
+fn is_portable(node: &impl Node) -> bool {
     use DataType::*;
-    let check = |part: &Expr| match part {
-        Expr::Function(call) if !FUNCTIONS.split(' ').any(|own| call.name.to_string().eq_ignore_ascii_case(own)) => {
-            ControlFlow::Break(())
+    !any_expression(node, |part| match part {
+        Expr::Function(call) => !FUNCTIONS.split(' ').any(|own| call.name.to_string().eq_ignore_ascii_case(own)),
+        Expr::Cast { data_type: Custom(..) | Array(_) | JSON | JSONB | Regclass, .. } => true,
+        Expr::AnyOp { .. } | Expr::AllOp { .. } | Expr::SimilarTo { .. } => true,
+        Expr::BinaryOp { op, .. } => {
+            op.to_string().contains(['~', '#', '@', '?', '^']) || op.to_string().starts_with("->")
         }
-        Expr::Cast { data_type: Custom(..) | Array(_) | JSON | JSONB | Regclass, .. } => ControlFlow::Break(()),
-        Expr::AnyOp { .. } | Expr::AllOp { .. } | Expr::SimilarTo { .. } => ControlFlow::Break(()),
-        Expr::BinaryOp { op, .. }
-            if op.to_string().contains(['~', '#', '@', '?', '^']) || op.to_string().starts_with("->") =>
-        {
-            ControlFlow::Break(())
-        }
-        _ => ControlFlow::Continue(()),
-    };
-    visit_expressions(node, check).is_continue()
+        _ => false,
+    })
 }
 
 fn name_of(name: &str, objects: &Objects) -> String {

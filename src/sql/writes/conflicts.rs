@@ -14,6 +14,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 use futures::TryStreamExt;
 use merged_index_dialect::parse_query;
+use merged_index_mends::walk_mut;
 use merged_index_operators::external;
 use merged_index_storage::{Change, ColumnId, Conflicts, Snapshot, Table, Transaction, Unique, are_same_columns};
 
@@ -247,5 +248,5 @@ fn qualify(value: &mut ast::Expr, table: &Ident) {
             ControlFlow::Continue(())
         }
     }
-    let ControlFlow::Continue(()) = ast::VisitMut::visit(value, &mut Qualifier(table, 0));
+    let ControlFlow::Continue(()) = walk_mut(value, &mut Qualifier(table, 0));
 }
