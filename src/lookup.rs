@@ -237,7 +237,7 @@ fn plan_rows(
     };
     let schema = Arc::new(table.schema.project(&columns)?);
     let read = TableRead::of_columns(table, columns);
-    Ok((IndexRead::of_place(snapshot, placement, &read, Some(schema), &ExecutionProps::new())?, level))
+    Ok((IndexRead::of_placement(snapshot, placement, &read, Some(schema), &ExecutionProps::new())?, level))
 }
 
 fn has_no_order() -> DataFusionError {

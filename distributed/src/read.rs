@@ -95,7 +95,7 @@ impl Read {
             Work::Scan(scanned) => {
                 let input = scanned.request(catalog, index, context)?;
                 let (placement, read) = input.tables().swap_remove(0);
-                IndexRead::of_place(&snapshot, placement.clone(), &read, Some(schema), &props)
+                IndexRead::of_placement(&snapshot, placement.clone(), &read, Some(schema), &props)
             }
         }
     }

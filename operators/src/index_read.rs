@@ -38,7 +38,7 @@ impl IndexRead {
         props: &ExecutionProps,
     ) -> Result<Self> {
         let catalog = snapshot.catalog();
-        let plan = |placement| Self::of_place(snapshot, placement, request, schema.clone(), props);
+        let plan = |placement| Self::of_placement(snapshot, placement, request, schema.clone(), props);
         let home = catalog.home(&request.table);
         let others = catalog
             .placements(&request.table)
@@ -53,7 +53,7 @@ impl IndexRead {
         Ok(best)
     }
 
-    pub fn of_place(
+    pub fn of_placement(
         snapshot: &Snapshot,
         placement: Placement,
         request: &TableRead,
