@@ -90,10 +90,9 @@ impl Groups {
         let slots = numbers.as_ref().filter(|_| count * SLOTS_EACH <= SLOTS && rows > SLOTS).map(|numbers| {
             in_vectors!({
                 let mut slots = mapped(numbers, |group| group as u8 * SLOTS_EACH as u8);
-                for slots in slots.as_chunks_mut::<32>().0 {
-                    for (row, slot) in slots.iter_mut().enumerate() {
-                        *slot |= (row % SLOTS_EACH) as u8;
-                    }
+                // As words, since a loop over bytes is vectorized only under some compiler settings.
+                for slots in slots.as_chunks_mut::<SLOTS_EACH>().0 {
+                    *slots = (u32::from_ne_bytes(*slots) | u32::from_ne_bytes([0, 1, 2, 3])).to_ne_bytes();
                 }
                 slots
             })
