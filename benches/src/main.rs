@@ -1,10 +1,9 @@
-//! The demonstration and the benchmarks. `docs/benchmarks.md` has the method and the figures.
+//! The benchmarks. `docs/benchmarks.md` has the method and the figures.
 
 #[path = "../../cli/src/allocator.rs"]
 mod allocator;
 mod answers;
 mod data;
-mod demo;
 mod digest;
 mod engine;
 mod footprint;
@@ -54,7 +53,7 @@ async fn run(job: Job, settings: Settings) -> Result<()> {
     let settings = Settings { folder: std::path::absolute(&settings.folder)?, ..settings };
     let settings = settings.at_scale(settings.scale)?;
     match job {
-        Job::Demo => demo::run(&settings).await,
+        Job::Demo => merged_index_demo::run(&settings.path("demo"), settings.scale, settings.runs).await,
         Job::All => run_all(&settings),
         Job::Python => joins::from_python(&settings).await,
         Job::Footprint => footprint::beside_peers(&settings).await,
