@@ -7,6 +7,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 unsafe extern "C" {
     safe fn mi_option_set(option: c_int, value: c_long);
+    safe fn mi_collect(force: bool);
 }
 
 /// Under a memory limit, gives up a little speed for a smaller process. Left alone, mimalloc holds
@@ -18,6 +19,8 @@ pub fn configure(has_memory_limit: bool) {
     const PURGE_DELAY_OPTION: c_int = 15;
     const MILLISECONDS: c_long = 10;
     mi_option_set(PURGE_DELAY_OPTION, MILLISECONDS);
+    // What was freed so far has set the next purge for a second from now.
+    mi_collect(true);
     #[cfg(target_os = "linux")]
     // SAFETY: this sets a flag of the process, and passes no pointer.
     unsafe {
