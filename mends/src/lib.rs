@@ -47,4 +47,4 @@ pub use scope::mend_every_plan;
 pub use shipping::{aggregate_function, scalar_function};
 pub use syntax::{plan_statement, with_final_columns};
 pub use view_buffers::bound_view_buffers;
-pub use walks::{Node, any_expression, any_relation, change_expressions, each_expression, walk, walk_mut};
+pub use walks::{Node, any_expression, any_relation, change_expressions, each_expression, walk_mut};

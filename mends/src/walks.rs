@@ -1,7 +1,7 @@
 //! Walks over parsed SQL, to use in place of the parser's own.
 //!
-//! Those are generic, so each visitor gets its own copy of the walk through every kind of statement, which is about a
-//! megabyte of machine code. Here all visitors share one copy.
+//! Those are generic, so each visitor gets its own copy of the walk through every kind of statement. Here all
+//! visitors share one copy.
 
 use std::ops::ControlFlow;
 
@@ -34,12 +34,6 @@ macro_rules! nodes {
 }
 
 nodes!(Statement, Query, Box<Query>, Select, Values, TableFactor, Option<OrderBy>, Expr, Option<Expr>);
-
-pub fn walk<V: Visitor>(node: &impl Node, visitor: &mut V) -> ControlFlow<V::Break> {
-    let mut keeper = Keeper { visitor, reason: None };
-    let _told_by_the_reason = node.show(&mut keeper);
-    keeper.reason.map_or(ControlFlow::Continue(()), ControlFlow::Break)
-}
 
 pub fn walk_mut<V: VisitorMut>(node: &mut impl Node, visitor: &mut V) -> ControlFlow<V::Break> {
     let mut keeper = Keeper { visitor, reason: None };

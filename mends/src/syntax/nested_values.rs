@@ -12,7 +12,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{Query, SetExpr, Statement, Visitor};
 
 use super::building::{plan_query, template};
-use crate::walks::walk;
+use crate::walks::Node;
 
 const SOURCE: &str = "__source";
 
@@ -23,7 +23,7 @@ pub(super) async fn plan_source_apart(state: &mut SessionState, statement: &mut 
         _ => return Ok(()),
     };
     let has_nested_values =
-        |query: &mut Box<Query>| !matches!(*query.body, SetExpr::Values(_)) && walk(query, &mut FindValues).is_break();
+        |query: &mut Box<Query>| !matches!(*query.body, SetExpr::Values(_)) && query.show(&mut FindValues).is_break();
     if let Some(query) = source.take_if(has_nested_values) {
         let plan = plan_query(state, query).await?;
         state.register_udtf(SOURCE, Arc::new(Planned(plan)));

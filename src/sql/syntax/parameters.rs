@@ -22,9 +22,7 @@ fn place_in(part: &Expr) -> Option<usize> {
 /// One for each use.
 pub(crate) fn places_in(statement: &impl Node) -> Vec<usize> {
     let mut places = Vec::new();
-    each_expression(statement, |part| {
-        places.extend(place_in(part));
-    });
+    each_expression(statement, |part| places.extend(place_in(part)));
     places
 }
 
