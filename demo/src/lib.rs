@@ -7,6 +7,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
@@ -39,10 +40,12 @@ pub async fn run(folder: &Path, scale: f64, runs: usize) -> Result<()> {
         ("orders", "o_orderkey", Box::new(OrderArrow::new(OrderGenerator::new(scale, 1, 1)))),
         ("lineitem", "l_orderkey, l_linenumber", Box::new(LineItemArrow::new(LineItemGenerator::new(scale, 1, 1)))),
     ];
-    for (name, key, rows) in tables {
+    for (name, key, mut rows) in tables {
         let file = folder.join(format!("{name}.parquet")).to_string_lossy().into_owned();
         eprintln!("Generating {name}");
-        write_parquet(&file, rows)?;
+        let mut writer = parquet_writer(file.as_ref(), rows.schema().clone())?;
+        rows.try_for_each(|batch| writer.write(&batch))?;
+        writer.close()?;
         on_parquet.register_parquet(name, &file, ParquetReadOptions::default()).await?;
         let file = file.replace('\'', "''");
         timed(&session, &format!("CREATE TABLE {name} (PRIMARY KEY ({key})) AS SELECT * FROM '{file}'")).await?;
@@ -66,13 +69,13 @@ pub async fn run(folder: &Path, scale: f64, runs: usize) -> Result<()> {
     Ok(())
 }
 
-/// With the codec and the row groups of the benchmarks.
-fn write_parquet(file: &str, mut rows: Box<dyn RecordBatchIterator>) -> Result<()> {
-    let settings =
-        WriterProperties::builder().set_compression(Compression::SNAPPY).set_max_row_group_row_count(Some(122_880));
-    let mut writer = ArrowWriter::try_new(File::create(file)?, rows.schema().clone(), Some(settings.build()))?;
-    rows.try_for_each(|batch| writer.write(&batch))?;
-    Ok(writer.close().map(drop)?)
+/// Snappy is the quickest to read of the usual codecs, and the row groups are DuckDB's.
+pub fn parquet_writer(file: &Path, schema: SchemaRef) -> Result<ArrowWriter<File>> {
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::SNAPPY)
+        .set_max_row_group_row_count(Some(122_880))
+        .build();
+    Ok(ArrowWriter::try_new(File::create(file)?, schema, Some(properties))?)
 }
 
 async fn timed(session: &Session, statement: &str) -> Result<()> {

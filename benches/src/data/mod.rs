@@ -3,14 +3,10 @@
 pub mod tpcc;
 pub mod tpch;
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::parquet::arrow::ArrowWriter;
-use datafusion::parquet::basic::Compression;
-use datafusion::parquet::file::properties::WriterProperties;
+pub use merged_index_demo::parquet_writer;
 
 use crate::settings::{Result, Settings};
 
@@ -48,15 +44,6 @@ impl Table {
     pub fn quoted_file(&self) -> String {
         format!("'{}'", self.file.display().to_string().replace('\'', "''"))
     }
-}
-
-/// Snappy is the quickest to read of the usual codecs, and the row groups are DuckDB's.
-pub fn parquet_writer(file: &Path, schema: SchemaRef) -> Result<ArrowWriter<File>> {
-    let properties = WriterProperties::builder()
-        .set_compression(Compression::SNAPPY)
-        .set_max_row_group_row_count(Some(122_880))
-        .build();
-    Ok(ArrowWriter::try_new(File::create(file)?, schema, Some(properties))?)
 }
 
 /// The blocks that a file or folder takes, which leaves out the holes of a sparse log.
